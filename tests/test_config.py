@@ -27,6 +27,7 @@ def test_cones_alone_turn_the_caps_off():
         ("footprint: {caps: up}", "must be one of north, south, both, null"),
         ("catalogue: {zero_point: yes}", "must be lindegren, null, or a number"),
         ("selection: {g_max: .nan}", "selection.g_max is 'nan'"),
+        ("inference: {paper: {steps: 2000}}", "too few draws after a burn_in of 2500"),
         ("seed: [1", "line 1: not valid YAML"),
         ("seed: 1\nseed: 2", "line 2: not valid YAML (seed is given twice)"),
         ("- 1", "holds `key: value` lines"),

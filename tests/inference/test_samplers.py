@@ -1,4 +1,3 @@
-import dataclasses
 import warnings
 
 import numpy as np
@@ -7,10 +6,8 @@ from scipy import integrate, special, stats
 
 import vertrace as vt
 from support.data import BOTH, MODEL, NORTH, POLE, mock
-from vertrace import config
 from vertrace.inference import diagnostics
 from vertrace.inference.evidence import log_evidence
-from vertrace.inference.samplers import SAMPLERS
 from vertrace.inference.student import Student
 
 
@@ -103,11 +100,6 @@ def test_a_posterior_far_from_its_edges_raises_no_note():
     assert diagnostics.pressed_edges(MODEL, x) == []
     x[..., 9] = 3 - np.abs(x[..., 9] + 1)
     assert "alpha_1 presses" in diagnostics.pressed_edges(MODEL, x)[0]
-
-
-@pytest.mark.parametrize("name", SAMPLERS)
-def test_python_and_the_config_have_the_same_defaults(name):
-    assert dataclasses.asdict(SAMPLERS[name]()) == config.defaults()["inference"][name]
 
 
 def test_a_star_that_the_model_cannot_hold_is_explained():

@@ -71,6 +71,12 @@ def override(base: Config, changes: Mapping[str, Any], origin: str) -> Config:
     error = next(iter(_validator().iter_errors(merged)), None)
     if error is not None:
         raise InputError(f"{origin}: {_explain(error)}")
+    paper = merged["inference"]["paper"]
+    if paper["steps"] - paper["burn_in"] < 8 * paper["thin"]:
+        raise InputError(
+            f"{origin}: inference.paper.steps is {paper['steps']}, which leaves too few draws "
+            f"after a burn_in of {paper['burn_in']}; lower burn_in or raise steps"
+        )
     return merged
 
 

@@ -135,7 +135,7 @@ def require_file(path: str, key: str, names: tuple[str, ...] = ()) -> None:
 
 def check_fit(config: Config, origin: str) -> None:
     """What the schema cannot see."""
-    selection, paper = config["selection"], config["inference"]["paper"]
+    selection = config["selection"]
     with _blaming(origin):
         model_from_config(config["model"])
         _ = Footprint.from_config(config["footprint"]).rule
@@ -145,11 +145,6 @@ def check_fit(config: Config, origin: str) -> None:
             raise InputError("selection.g_min must be below selection.g_max")
         if selection["source"] != "published":
             selection_table(selection["source"]).configured(selection)
-        if paper["steps"] - paper["burn_in"] < 8 * paper["thin"]:
-            raise InputError(
-                f"inference.paper.steps is {paper['steps']}, which leaves too few draws after a "
-                f"burn_in of {paper['burn_in']}; lower burn_in or raise steps"
-            )
         if config["compare"] and not config["inference"]["evidence_draws"]:
             raise InputError("compare ranks models by evidence; raise inference.evidence_draws")
     named = {"thin", "thick", "halo", "other"}.union(

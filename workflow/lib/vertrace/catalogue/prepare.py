@@ -13,7 +13,7 @@ from vertrace.catalogue import corrections, guards
 from vertrace.catalogue.columns import GAIA, with_mapping
 from vertrace.catalogue.cuts import Cuts
 from vertrace.errors import InputError
-from vertrace.model.luminosity import FAINT_LIMIT
+from vertrace.model.luminosity import FAINT_LIMIT, largest_parallax
 from vertrace.readers.table import read_table
 from vertrace.stars import Stars, distance_modulus
 from vertrace.survey import sky
@@ -192,7 +192,7 @@ def _check_distances(cuts: Cuts, where: str) -> None:
 
 def _cut_faint(cuts: Cuts, depth: tuple[str, ...], sigmas: float | None) -> None:
     step = f"M_G > {FAINT_LIMIT:g}"
-    limit = 10 ** ((FAINT_LIMIT + 10 - cuts["g"]) / 5)
+    limit = largest_parallax(cuts["g"])
     if depth == ("distance",):
         cuts.keep(step, 1 / cuts["distance"] < limit, "distances are taken as exact")
     elif cuts.can_apply(step, sigmas):

@@ -44,8 +44,12 @@ def unexpanded_ball(draws: Array) -> list[str]:
     return ["NOT CONVERGED: the walkers were still spreading when the burn-in ended. Lengthen it."]
 
 
+def presses_on(limit: float, values: Array) -> bool:
+    """Is their density at the limit over a fifth of a Gaussian's peak?"""
+    return bool(np.mean(np.abs(values - limit) < 0.2 * values.std()) > 0.016)
+
+
 def pressed_edges(model: Model, draws: Array) -> list[str]:
-    """A parameter presses on an edge if the density there is over a fifth of a Gaussian's peak."""
     notes = []
     for i, (name, prior) in enumerate(model.priors.items()):
         values, limits = draws[..., i].ravel(), model.bounds[i]
@@ -53,10 +57,10 @@ def pressed_edges(model: Model, draws: Array) -> list[str]:
         if isinstance(prior, Uniform):
             values, limits = prior.to_natural(values), edges
             edges = np.array([prior.low, prior.high])
-        for limit, edge in zip(limits, edges, strict=True):
-            if np.mean(np.abs(values - limit) < 0.2 * values.std()) > 0.016:
-                notes.append(
-                    f"{name} presses on its prior's edge at {edge:.4g}, so its interval depends "
-                    "on that edge."
-                )
+        notes += [
+            f"{name} presses on its prior's edge at {edge:.4g}, so its interval depends on that "
+            "edge."
+            for limit, edge in zip(limits, edges, strict=True)
+            if presses_on(limit, values)
+        ]
     return notes

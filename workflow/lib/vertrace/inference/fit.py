@@ -83,7 +83,7 @@ def fit(
 def _make_sampler(name: str, settings: dict[str, Any]) -> Sampler:
     if name not in SAMPLERS:
         raise InputError(f"sampler is {name!r}; use {' or '.join(SAMPLERS)}")
-    checked = config.override({}, {"inference": {name: settings}}, "vt.fit")
+    checked = config.override(config.defaults(), {"inference": {name: settings}}, "vt.fit")
     return SAMPLERS[name](**checked["inference"][name])
 
 

@@ -11,7 +11,7 @@ from vertrace.likelihood.kernels import LOG_Z_MAX, Kernels
 from vertrace.likelihood.likelihood import Likelihood
 from vertrace.model import log_linear
 from vertrace.model.galaxy import MAG_PER_LOG
-from vertrace.model.luminosity import FAINT_LIMIT
+from vertrace.model.luminosity import largest_parallax
 from vertrace.quadrature import gauss_legendre, subdivide
 from vertrace.stars import Stars, distance_modulus
 
@@ -80,6 +80,6 @@ def replicate(
     error = like.stars.parallax_error[order[np.clip(neighbour, 0, len(order) - 1)]]
     parallax = rng.normal(1 / distance, error)
     sigmas = np.inf if like.faint_cut is None else like.faint_cut
-    kept = parallax - sigmas * error < 10 ** ((FAINT_LIMIT + 10 - g) / 5)
+    kept = parallax - sigmas * error < largest_parallax(g)
     stars = replace(stars, distance=None, parallax=parallax, parallax_error=error)
     return stars[kept], components[kept].astype(int)

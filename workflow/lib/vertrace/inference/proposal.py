@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from vertrace.arrays import Array, Mask
+from vertrace.inference.diagnostics import presses_on
 from vertrace.inference.student import Mixture, Random, Student
 from vertrace.likelihood.likelihood import Likelihood
 from vertrace.model.galaxy import MAG_PER_LOG
@@ -103,8 +104,7 @@ def _better_unwrapped(x: Array, candidates: list[int]) -> Mask:
         return log_jacobian @ natural - np.linalg.slogdet(covariance[np.ix_(chosen, chosen)])[1] / 2
 
     # Whatever the score, a logit's long tail at an edge would be visited too seldom.
-    share = expit(x)
-    at_edge = np.mean(np.minimum(share, 1 - share) < 0.2 * share.std(axis=0), axis=0) > 0.02
+    at_edge = np.array([presses_on(0, share) or presses_on(1, share) for share in expit(x).T])
     natural = at_edge & np.isin(np.arange(size), candidates)
     for i in 2 * [i for i in candidates if not at_edge[i]]:
         natural = max(natural, natural ^ (np.arange(size) == i), key=score)

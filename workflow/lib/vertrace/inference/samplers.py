@@ -1,7 +1,8 @@
 """The two ways to run emcee. Each decides its next stretch of steps from the chain so far alone,
 which is what lets a restarted fit repeat an unbroken one.
 
-Chains have the shape (steps, walkers, parameters).
+Their fields are the keys under `inference` in config.yaml. Chains have the shape
+(steps, walkers, parameters).
 """
 
 from dataclasses import dataclass
@@ -11,7 +12,6 @@ import emcee
 import numpy as np
 
 from vertrace.arrays import Array
-from vertrace.errors import InputError
 from vertrace.inference import diagnostics
 from vertrace.inference.mode import Mode, prior_starts
 from vertrace.inference.proposal import Proposal
@@ -23,22 +23,15 @@ class PaperSampler:
     """Section 5.2: the stretch move for a fixed number of steps, from a tiny ball at the mode."""
 
     name: ClassVar[str] = "paper"
-    prior_draws: int = 4400
-    starts: int = 10
-    walkers: int = 44
-    ball_variance: float = 1e-10
-    steps: int = 5000
-    burn_in: int = 2500
-    thin: int = 5
-    min_ess: float = 400
-    max_r_hat: float = 1.1
-
-    def __post_init__(self) -> None:
-        if self.steps - self.burn_in < 8 * self.thin:
-            raise InputError(
-                f"{self.steps} steps leave too few draws after a burn_in of {self.burn_in} and "
-                f"thinning by {self.thin}; lower burn_in or raise steps"
-            )
+    prior_draws: int
+    starts: int
+    walkers: int
+    ball_variance: float
+    steps: int
+    burn_in: int
+    thin: int
+    min_ess: float
+    max_r_hat: float
 
     @property
     def total_steps(self) -> int | None:
@@ -68,11 +61,11 @@ class FastSampler:
     """Proposals from a Student-t fitted to the chain, until every parameter has `min_ess`."""
 
     name: ClassVar[str] = "fast"
-    starts: int = 4
-    walkers: int = 64
-    min_ess: float = 1000
-    max_r_hat: float = 1.05
-    max_steps: int = 20_000
+    starts: int
+    walkers: int
+    min_ess: float
+    max_r_hat: float
+    max_steps: int
 
     @property
     def total_steps(self) -> int | None:

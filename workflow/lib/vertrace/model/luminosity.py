@@ -18,6 +18,11 @@ TURN_OFF = 3.1
 _SLOPE_PRIOR = LogUniform(-float(np.exp(3)), -float(np.exp(-5)))
 
 
+def largest_parallax(g: Array) -> Array:
+    """That of a star of apparent magnitude G at the faint limit."""
+    return 10 ** ((FAINT_LIMIT + 10 - g) / 5)
+
+
 class LuminosityFunction(Part, ABC):
     #: From −∞ to `FAINT_LIMIT`.
     edges: Array

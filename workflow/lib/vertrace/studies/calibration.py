@@ -12,7 +12,7 @@ from vertrace.fitting import likelihood_of, survey_of
 from vertrace.inference.fit import fit
 from vertrace.mock import sample
 from vertrace.model.from_config import model_from_config
-from vertrace.model.luminosity import FAINT_LIMIT
+from vertrace.model.luminosity import largest_parallax
 from vertrace.progress import log
 from vertrace.seeds import derive_seed, random_stream
 from vertrace.stars import Stars
@@ -58,7 +58,7 @@ def fit_mocks(
 def ignoring_errors(stars: Stars) -> Stars:
     """The naive analysis: 1/ϖ as the distance, for the stars that this puts inside the model."""
     parallax = stars.measured_parallax
-    usable = (parallax > 0) & (parallax < 10 ** ((FAINT_LIMIT + 10 - stars.g) / 5))
+    usable = (parallax > 0) & (parallax < largest_parallax(stars.g))
     return replace(stars[usable], parallax=None, parallax_error=None, distance=1 / parallax[usable])
 
 
