@@ -1,4 +1,4 @@
-# Every choice that vertrace makes. Edit this file, or override any of its keys from another:
+# Every choice that vertrace makes. Change its values, or override them from another file:
 #   ./run --configfile mine.yaml        vertrace fit stars.csv --config mine.yaml
 # Units are degrees, kpc, mas and magnitudes. docs/configuration.md explains the rules.
 
@@ -70,7 +70,7 @@ asf:
   source: embedded  # embedded or published
 
 likelihood:
-  integrator: fast   # fast, quadrature, or the paper's gauss-hermite
+  integrator: fast   # fast, quadrature, or the paper's gauss_hermite
   hermite_nodes: 11
   compress: true     # let the fast path sum a large sample over a weighted subset
 
@@ -83,7 +83,7 @@ inference:
     ball_variance: 1.0e-10  # times the width between a parameter's bounds
     steps: 5000
     burn_in: 2500
-    thin: 5
+    thin_by: 5
     min_ess: 400    # these two only decide whether a fit is called converged
     max_r_hat: 1.1
   fast:
@@ -98,7 +98,7 @@ inference:
 mock:
   n_stars: 1000000  # the weights below are scaled to this sum
   inputs_from: config  # or isochrones, to use the values in the derived_inputs table
-  inputs:  # Table 2
+  inputs:  # Table 2. A parameter that `model` fixes keeps that value.
     thin.w: 12000
     thin.h: 0.3
     thin.f_G: 0.0045

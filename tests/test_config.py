@@ -1,7 +1,7 @@
 import pytest
 
 import vertrace as vt
-from vertrace import config, paths
+from vertrace import config
 
 
 def test_overrides_go_key_by_key():
@@ -28,6 +28,8 @@ def test_cones_alone_turn_the_caps_off():
         ("catalogue: {zero_point: yes}", "must be lindegren, null, or a number"),
         ("selection: {g_max: .nan}", "selection.g_max is 'nan'"),
         ("inference: {paper: {steps: 2000}}", "too few draws after a burn_in of 2500"),
+        ("compare: {no-halo: {}}", "compare has the name 'no-halo'; use a letter"),
+        ("compare: {a: {model: {}}}", "unknown key compare.a.model; use one of components"),
         ("seed: [1", "line 1: not valid YAML"),
         ("seed: 1\nseed: 2", "line 2: not valid YAML (seed is given twice)"),
         ("- 1", "holds `key: value` lines"),
@@ -41,9 +43,8 @@ def test_a_mistake_gets_one_line(text, message, tmp_path):
     assert "\n" not in str(raised.value)
 
 
-def test_every_key_of_the_schema_has_a_default():
-    def missing(schema, values):
-        for key, rule in schema.get("properties", {}).items():
-            yield from missing(rule, values[key]) if key in values else [key]
-
-    assert list(missing(config.read_yaml(paths.SCHEMA), config.defaults())) == []
+def test_a_key_deleted_from_the_defaults_is_named():
+    edited = config.defaults()
+    del edited["inference"]["fast"]["walkers"]
+    with pytest.raises(vt.InputError, match=r"config\.yaml: inference\.fast\.walkers is missing"):
+        config.override({}, edited, "config.yaml")

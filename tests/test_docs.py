@@ -13,6 +13,7 @@ import vertrace as vt
 from support.commands import ROOT, call
 from support.data import MODEL, OTHER, scaled
 from support.gaia import simulated_cap
+from vertrace import config, plan
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -53,9 +54,10 @@ def test_a_users_profile_and_a_comparison(tmp_path):
     write_named_files(page, tmp_path)
     simulate = next(block for block in blocks(page, "python") if "vt.simulate" in block)
     call([sys.executable, "-c", simulate], tmp_path)
-    run_commands(page, tmp_path)
+    assert "| exponential" in run_commands(page, tmp_path)
+    plan.check_fit(config.load(tmp_path / "other.yaml"), "other.yaml")
     ranking = pd.read_csv(tmp_path / "compared/model_comparison.csv")
-    assert ranking["model"].tolist() == ["(main model)", "exponential"]
+    assert ranking["model"].tolist() == ["main", "exponential"]
     assert ranking["log_bayes_factor"][1] < -5
     assert (tmp_path / "compared/corner.pdf").exists()
 

@@ -70,7 +70,7 @@ def main():
     exact, stars = mock()
     like = vt.Likelihood(MODEL, stars, BOTH, POLE, threads=1)
     configured = model_from_config(config.defaults()["model"])
-    times = {"our Gauss-Hermite, 11 nodes": timed(stars, calls=1, integrator="gauss-hermite")}
+    times = {"our Gauss-Hermite, 11 nodes": timed(stars, calls=1, integrator="gauss_hermite")}
     if folder:
         theirs = mwtrace_per_star(folder, stars)
         times = {"mwtrace, 11 nodes": seconds(theirs)} | times

@@ -7,7 +7,7 @@ from scipy import integrate, special, stats
 import vertrace as vt
 from support.data import BOTH, MODEL, NORTH, POLE, mock
 from vertrace.inference import diagnostics
-from vertrace.inference.evidence import log_evidence
+from vertrace.inference.evidence import log_evidence, log_possible_share
 from vertrace.inference.student import Student
 
 
@@ -47,6 +47,21 @@ def test_a_skewed_posterior_and_its_evidence_match_the_known_answer(solvable, se
     assert any("disc.h presses on its prior's edge at 0.5" in w for w in report["warnings"])
 
 
+def test_the_impossible_part_of_a_prior_does_not_count_against_a_model():
+    def halo(lowest_n):
+        fixed = vt.FourPiece(f_G=0.005, alpha_1=-0.11, alpha_2=-0.25)
+        return vt.Model({"halo": vt.Component(vt.PowerLaw(n=vt.Uniform(lowest_n, 5)), fixed)})
+
+    stars = vt.simulate(halo(3), [500, 4], NORTH, parallax_errors=False)
+    whole, half, narrower = (
+        vt.fit(vt.Likelihood(halo(lowest_n), stars, NORTH), starts=1).diagnostics["log_evidence"]
+        for lowest_n in (3, 1, 3.5)
+    )
+    assert half == pytest.approx(whole, abs=0.1)
+    assert narrower == pytest.approx(whole + np.log(2 / 1.5), abs=0.1)  # a possible part does count
+    assert log_possible_share(MODEL, np.random.default_rng(1)) == (0, 0)
+
+
 def test_the_evidence_of_a_curved_density_in_eleven_dimensions():
     def log_density(x):
         bent = x - 0.5 * np.eye(11)[1] * x[:, :1] ** 2
@@ -67,7 +82,7 @@ def test_the_evidence_of_a_curved_density_in_eleven_dimensions():
 @pytest.fixture(scope="module")
 def short():
     like = vt.Likelihood(MODEL, mock(0.01)[1], BOTH, POLE)
-    return like, {"sampler": "paper", "starts": 1, "steps": 30, "burn_in": 6, "thin": 3}
+    return like, {"sampler": "paper", "starts": 1, "steps": 30, "burn_in": 6, "thin_by": 3}
 
 
 def test_the_seed_decides_the_chain_and_a_short_one_says_so(short):
@@ -100,9 +115,21 @@ def test_a_posterior_far_from_its_edges_raises_no_note():
     assert diagnostics.pressed_edges(MODEL, x) == []
     x[..., 9] = 3 - np.abs(x[..., 9] + 1)
     assert "alpha_1 presses" in diagnostics.pressed_edges(MODEL, x)[0]
+    x[..., 1] = np.random.default_rng(1).logistic(size=(100, 10))
+    assert "thin.h presses on both edges" in diagnostics.pressed_edges(MODEL, x)[0]
 
 
-def test_a_star_that_the_model_cannot_hold_is_explained():
-    star = vt.Stars(l=[0], b=[85], g=[20], distance=[0.1])
-    with pytest.raises(vt.InputError, match="M_G > 12"):
-        vt.fit(vt.Likelihood(MODEL, star, NORTH))
+@pytest.mark.parametrize(
+    ("star", "message"),
+    [
+        ({"b": [75], "g": [15], "distance": [1]}, "outside the footprint"),
+        ({"b": [85], "g": [25], "distance": [1]}, "selection is zero"),
+        ({"b": [85], "g": [20], "distance": [0.1]}, "M_G > 12"),
+        ({"b": [85], "g": [15], "distance": [3]}, "z_max of 2 kpc"),
+        ({"b": [85], "g": [15], "parallax": [0.1], "parallax_error": [0.02]}, "z_max of 2 kpc"),
+    ],
+)
+def test_a_star_that_cannot_be_in_the_sample_is_explained(star, message):
+    model = vt.Model({"disc": vt.Component(vt.Exponential(z_max=2))})
+    with pytest.raises(vt.InputError, match=f"1 of the 1 stars .*{message}"):
+        vt.fit(vt.Likelihood(model, vt.Stars(l=[0], **star), NORTH, POLE))

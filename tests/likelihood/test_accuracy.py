@@ -32,7 +32,7 @@ def test_exact_distances_match_the_reference():
 
 
 @pytest.mark.parametrize(
-    ("integrator", "tolerance"), [("fast", 1e-6), ("quadrature", 1e-7), ("gauss-hermite", 0.02)]
+    ("integrator", "tolerance"), [("fast", 1e-6), ("quadrature", 1e-7), ("gauss_hermite", 0.02)]
 )
 def test_parallaxes_match_the_reference(integrator, tolerance):
     like = reference_likelihood("parallax", "parallax_error", integrator=integrator)
@@ -44,7 +44,7 @@ def test_parallaxes_match_the_reference(integrator, tolerance):
 
 def test_gauss_hermite_converges_with_more_nodes():
     like = reference_likelihood(
-        "parallax", "parallax_error", integrator="gauss-hermite", hermite_nodes=80
+        "parallax", "parallax_error", integrator="gauss_hermite", hermite_nodes=80
     )
     np.testing.assert_allclose(like.per_star(INPUT), REFERENCE["observed_input"], rtol=0, atol=2e-3)
 

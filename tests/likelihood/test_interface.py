@@ -40,7 +40,9 @@ def test_threads_do_not_change_a_single_bit():
 def test_the_faint_cut_removes_as_many_stars_as_are_expected():
     stars = mock()[1]
     lost = stars.parallax - stars.parallax_error > 10 ** ((22 - stars.g) / 5)
-    plain, cut = (vt.Likelihood(MODEL, stars[~lost], BOTH, POLE, faint_cut=k) for k in (None, 1))
+    plain, cut = (
+        vt.Likelihood(MODEL, stars[~lost], BOTH, POLE, faint_cut_sigmas=k) for k in (None, 1)
+    )
     expected = plain.expected_count(INPUT) - cut.expected_count(INPUT)
     assert abs(lost.sum() - expected) < 3 * np.sqrt(expected)
     assert lost.sum() > 10 * np.sqrt(expected)  # so expecting none would fail

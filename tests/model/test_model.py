@@ -6,7 +6,7 @@ from scipy import integrate, stats
 
 import vertrace as vt
 from support.data import INPUT, MODEL, NORTH
-from vertrace import config
+from vertrace import config, plan
 from vertrace.model.derived import number_density, surface_density
 from vertrace.model.from_config import model_from_config
 
@@ -75,8 +75,7 @@ def test_parameters_can_be_fixed_freed_shared_and_given_other_priors():
 
 def test_components_can_share_a_flexible_function():
     function = {"luminosity": {"type": "flexible", "knots": [2, 5, 9], "share": "discs"}}
-    alike = {"luminosity": function["luminosity"] | {"alpha_G": -0.6}}
-    model = configured({"thin": function, "thick": alike})
+    model = configured({"thin": function, "thick": function})
     assert [n for n in model.names if n.startswith("discs")] == [
         "discs.slope",
         "discs.bend_5",
@@ -84,6 +83,35 @@ def test_components_can_share_a_flexible_function():
     ]
     slope = model.at(model.to_natural(model.draw_prior(np.random.default_rng(1), 1))).slope[0]
     np.testing.assert_array_equal(slope[0], slope[1])
+    for change, message in (({"knots": [2, 5]}, "same knots"), ({"alpha_G": -1}, "-0.6 and -1")):
+        with pytest.raises(vt.InputError, match=message):
+            configured({"thin": function, "thick": {"luminosity": function["luminosity"] | change}})
+
+
+def test_a_users_profile_keeps_its_own_priors(tmp_path):
+    (tmp_path / "own.py").write_text(
+        "import vertrace as vt\nclass Own(vt.Sech2):\n    parameters = {'h': vt.Uniform(0.2, 2)}\n"
+    )
+    model = configured({"thin": {"profile": {"type": f"{tmp_path}/own.py:Own"}}})
+    assert model.priors["thin.h"] == vt.Uniform(0.2, 2)
+
+
+def test_a_rival_can_unshare_a_parameter_but_must_differ():
+    sharing = {
+        "shared": {"giants": 0.01},
+        "components": {"thin": {"luminosity": {"f_G": "giants"}}},
+    }
+
+    def rival(**components):
+        settings = config.load({"model": sharing, "compare": {"x": {"components": components}}})
+        assert "thin.slope" in model_from_config(plan.flexible_model(settings)).names
+        return model_from_config(plan.catalogue_fits(settings, "stars")["x"]["model"])
+
+    assert rival(thin={"luminosity": {"f_G": 0.02}}).fixed["thin.f_G"] == 0.02
+    with pytest.raises(vt.InputError, match="no component hallo to remove"):
+        rival(hallo=None)
+    with pytest.raises(vt.InputError, match="the same as model"):
+        rival(halo={})
 
 
 @pytest.mark.parametrize(
@@ -91,7 +119,14 @@ def test_components_can_share_a_flexible_function():
     [
         ({"profile": {"type": "sech"}}, "use one of exponential"),
         ({"profile": {"h": -0.3}}, "thin cannot be normalised"),
-        ({"profile": {"type": "power_law", "n": 2.5}}, "either n > 3 or a z_max"),
+        ({"profile": {"type": "power_law", "n": 2.5}}, "either a z_max or"),
+        ({"profile": {"type": "broken_power_law", "width": -0.2}}, "lengths above 0"),
+        ({"profile": {"z_max": "160kpc"}}, "z_max must be a fixed number"),
+        ({"profile": {"h": {"limit": -3}}}, "needs limit > 0"),
+        ({"w": {"ln_high": 20}}, "give all the same ones"),
+        ({"luminosity": {"type": "flexible", "knots": 5}}, "knots must be a list"),
+        ({"luminosity": {"type": "flexible", "smoothness": 0}}, "smoothness must be"),
+        ({"luminosity": {"type": "flexible", "share": False}}, "share must be a name"),
         ({"luminosity": {"alpha_G": 0.6}}, "thin cannot be normalised"),
         ({"profile": {"h": {"prior": ["a"]}}}, "must be a number"),
         ({"profile": {"hh": 1}}, "no parameter 'hh'"),
@@ -105,6 +140,24 @@ def test_components_can_share_a_flexible_function():
 def test_a_wrong_model_is_explained(change, message):
     with pytest.raises(vt.InputError, match=message):
         configured({"thin": change})
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        (lambda: vt.Exponential(h=(0.1, 0.6)), "give a number, a prior"),
+        (lambda: vt.Component(vt.Exponential), "takes a profile"),
+        (lambda: vt.Component(vt.Exponential(), w=None), "w is None"),
+        (lambda: vt.Model({"disc": vt.Exponential()}), "named components"),
+        (lambda: type("Own", (vt.Sech2,), {"typical": {"H": 1}})(), "no parameter 'H'"),
+        (lambda: type("Own", (vt.Sech2,), {"parameters": ["h"]})(), "must be a dict"),
+        (lambda: vt.simulate(MODEL, {"thin.h": 0.3}, NORTH), "in this order"),
+        (lambda: vt.simulate(MODEL, [INPUT, INPUT], NORTH), "has 2 rows"),
+    ],
+)
+def test_a_mistake_in_python_is_explained(mistake, message):
+    with pytest.raises(vt.InputError, match=message):
+        mistake()
 
 
 def test_densities_of_an_exponential_disc():

@@ -36,5 +36,5 @@ def test_a_simulated_cap_of_900000_rows_gives_back_its_inputs(server, tmp_path):
     stars = vt.Stars.load(folder / "stars.parquet")
     uncorrected = vt.Stars(**stars.columns() | {"parallax": stars.parallax - 0.025})[::4]
     quarter = POLE.configured({"g_min": 5, "g_max": 22, "fraction": 0.25})
-    like = vt.Likelihood(model, uncorrected, masked, quarter, faint_cut=1)
+    like = vt.Likelihood(model, uncorrected, masked, quarter, faint_cut_sigmas=1)
     assert pulls(quick_fit(like), truth).max() > 3.5

@@ -129,7 +129,7 @@ def test_a_listed_catalogue_is_fitted_and_its_models_compared(project):
     (folder,) = (project / "results/fits").glob("my_stars*")
     assert (folder / "summary.txt").read_text().startswith(TITLE)
     ranking = pd.read_csv(folder / "model_comparison.csv")
-    assert set(ranking["model"]) == {"(main model)", "sech2"}
+    assert set(ranking["model"]) == {"main", "sech2"}
     assert ranking["probability"].sum() == pytest.approx(1)
 
 

@@ -110,9 +110,9 @@ def fit_threads(wildcards):
 def fit_minutes(wildcards, input, attempt):
     fit, _ = FITS[wildcards.fit]
     steps = fit["inference"].get("steps", 5000) / 5000
-    flexible = 4 if "'flexible'" in str(fit["model"]) else 1
+    size = max(1, len(model_from_config(fit["model"]).names) / 11) ** 2
     slow = 1 if fit["likelihood"]["integrator"] == "fast" else 200
-    return growing(5 + 5 * steps * flexible * slow, 0.1)(wildcards, input, attempt)
+    return growing(5 + 5 * steps * size * slow, 0.1)(wildcards, input, attempt)
 
 
 def gums_rows(wildcards):

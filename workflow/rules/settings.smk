@@ -16,7 +16,7 @@ if _library.is_dir():
 import vertrace.config
 from vertrace import plan
 from vertrace.errors import InputError
-from vertrace.model.from_config import profile_files
+from vertrace.model.from_config import model_from_config, profile_files
 from vertrace.plan import CAPS, GUMS_FITS, MOCK_FITS
 
 IS_MODULE = Path(workflow.basedir).resolve() != _library.parents[1]

@@ -20,7 +20,14 @@ properties:
             profile: &part {type: object, required: [type], properties: {type: {type: string}}}
             luminosity: *part
       shared: {type: object, propertyNames: *name, additionalProperties: {type: [number, object]}}
-  compare: {type: object, propertyNames: *name, additionalProperties: {type: object}}
+  compare:
+    type: object
+    propertyNames: *name
+    # These are checked once they have been laid over `model`.
+    additionalProperties: &changes_to_model
+      type: object
+      additionalProperties: false
+      properties: {components: {type: object}, shared: {type: object}}
   footprint:
     type: object
     additionalProperties: false
@@ -58,7 +65,7 @@ properties:
     type: object
     additionalProperties: false
     properties:
-      integrator: {enum: [fast, quadrature, gauss-hermite]}
+      integrator: {enum: [fast, quadrature, gauss_hermite]}
       hermite_nodes: {type: integer, minimum: 1, maximum: 100}
       compress: {type: boolean}
   inference:
@@ -76,7 +83,7 @@ properties:
           ball_variance: {type: number, exclusiveMinimum: 0, maximum: 0.001}
           steps: *count
           burn_in: &count_or_zero {type: integer, minimum: 0}
-          thin: *count
+          thin_by: *count
           min_ess: &positive {type: number, exclusiveMinimum: 0}
           max_r_hat: &r_hat {type: number, exclusiveMinimum: 1}
       fast:
@@ -190,7 +197,7 @@ properties:
     type: object
     additionalProperties: false
     properties:
-      flexible: {type: object}
+      flexible: {allOf: [*changes_to_model]}
   systematics:
     type: object
     additionalProperties: false

@@ -3,7 +3,7 @@ from typing import Any
 
 from vertrace.figures.studies import halo_parameters, recovered_density
 from vertrace.figures.style import drawing
-from vertrace.fitting import Fit
+from vertrace.fitting import FitResult
 from vertrace.jobs import job
 from vertrace.mock import standin
 from vertrace.plan import GUMS_KEYS
@@ -13,7 +13,7 @@ snakemake: Any
 
 with job(snakemake.log[0]):
     fits = {
-        (function, *key): Fit.load(file)
+        (function, *key): FitResult.load(file)
         for function in ("paper", "flexible")
         for key, file in zip(GUMS_KEYS, snakemake.input[function], strict=True)
     }

@@ -2,7 +2,7 @@ from typing import Any
 
 from vertrace.figures.corner import mock_corner
 from vertrace.figures.style import drawing
-from vertrace.fitting import Fit
+from vertrace.fitting import FitResult
 from vertrace.jobs import job
 from vertrace.mock.inputs import load_inputs
 from vertrace.plan import MOCK_FITS
@@ -10,7 +10,7 @@ from vertrace.plan import MOCK_FITS
 snakemake: Any
 
 with job(snakemake.log[0]):
-    fits = dict(zip(MOCK_FITS, map(Fit.load, snakemake.input.posteriors), strict=True))
+    fits = dict(zip(MOCK_FITS, map(FitResult.load, snakemake.input.posteriors), strict=True))
     with drawing(snakemake.params.plots) as save:
         save(
             mock_corner(fits, load_inputs(snakemake.input.inputs)),

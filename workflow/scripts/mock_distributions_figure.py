@@ -2,7 +2,7 @@ from typing import Any
 
 from vertrace.figures.distributions import mock_distributions
 from vertrace.figures.style import drawing
-from vertrace.fitting import Fit
+from vertrace.fitting import FitResult
 from vertrace.jobs import job
 from vertrace.mock.inputs import load_inputs
 from vertrace.plan import MOCK_FITS
@@ -12,7 +12,7 @@ snakemake: Any
 with job(snakemake.log[0]):
     files, plots = snakemake.input, snakemake.params.plots
     fits = {
-        name: Fit.load(posterior, stars, None if name == "full" else files.selection)
+        name: FitResult.load(posterior, stars, None if name == "full" else files.selection)
         for name, posterior, stars in zip(MOCK_FITS, files.posteriors, files.stars, strict=True)
     }
     with drawing(plots) as save:

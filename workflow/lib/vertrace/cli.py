@@ -61,5 +61,7 @@ def _fit(options: argparse.Namespace) -> int:
         log.removeHandler(handler)
     out = Path(options.out)
     print("\n" + (out / "summary.txt").read_text(encoding="utf-8"))
+    if (ranking := out / "model_comparison.md").exists():
+        print(ranking.read_text(encoding="utf-8"))
     print(f"Tables, figures and the posterior are in {out}")
     return 0

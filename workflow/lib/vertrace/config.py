@@ -4,7 +4,7 @@ import copy
 import difflib
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,8 @@ import jsonschema
 import yaml
 
 from vertrace import paths
-from vertrace.errors import InputError
+from vertrace.errors import InputError, blaming
+from vertrace.model.from_config import check_changes, inherited_keys
 from vertrace.storage import PathLike
 
 Config = dict[str, Any]
@@ -68,16 +69,32 @@ def override(base: Config, changes: Mapping[str, Any], origin: str) -> Config:
     footprint = changes.get("footprint")
     if isinstance(footprint, Mapping) and footprint.get("cones") and "caps" not in footprint:
         merged["footprint"]["caps"] = None
-    error = next(iter(_validator().iter_errors(merged)), None)
-    if error is not None:
-        raise InputError(f"{origin}: {_explain(error)}")
-    paper = merged["inference"]["paper"]
-    if paper["steps"] - paper["burn_in"] < 8 * paper["thin"]:
-        raise InputError(
-            f"{origin}: inference.paper.steps is {paper['steps']}, which leaves too few draws "
-            f"after a burn_in of {paper['burn_in']}; lower burn_in or raise steps"
-        )
+    with blaming(origin):
+        _check(merged)
+        if base and "model" in changes:
+            check_changes(base["model"], merged["model"])
     return merged
+
+
+def _check(config: Config) -> None:
+    for error in _validator().iter_errors(config):
+        raise InputError(_explain(error))
+    for key in _missing(_validator().schema, config):
+        raise InputError(f"{key} is missing, and this file holds the defaults; put it back")
+    paper = config["inference"]["paper"]
+    if paper["steps"] - paper["burn_in"] < 8 * paper["thin_by"]:
+        raise InputError(
+            f"inference.paper.steps is {paper['steps']}, which leaves too few draws after a "
+            f"burn_in of {paper['burn_in']}; lower burn_in or raise steps"
+        )
+
+
+def _missing(schema: Any, values: Config) -> Iterator[str]:
+    for key, rule in schema.get("properties", {}).items():
+        if key in values:
+            yield from (f"{key}.{inner}" for inner in _missing(rule, values[key]))
+        else:
+            yield key
 
 
 def merge(base: Any, changes: Any) -> Any:
@@ -87,9 +104,7 @@ def merge(base: Any, changes: Any) -> Any:
     if changes.get("prior", base.get("prior")) != base.get("prior"):
         base = {}
     elif changes.get("type", base.get("type")) != base.get("type"):
-        from vertrace.model.from_config import keys_of_type
-
-        base = {key: value for key, value in base.items() if key in keys_of_type(changes["type"])}
+        base = {key: value for key, value in base.items() if key in inherited_keys(changes)}
     return copy.deepcopy(dict(base)) | {k: merge(base.get(k), v) for k, v in changes.items()}
 
 
@@ -124,6 +139,8 @@ def _explain(error: Any) -> str:
         close = difflib.get_close_matches(unknown, known, n=1)
         cure = f"did you mean {close[0]}?" if close else f"use one of {', '.join(known)}"
         return f"unknown key {f'{key}.{unknown}'.lstrip('.')}; {cure}"
+    if "propertyNames" in error.schema_path and error.validator == "pattern":
+        return f"{key} has the name {error.instance!r}; use a letter, then letters, digits or _"
     rule = error.validator_value
     needs = {
         "minimum": f"at least {rule}",

@@ -31,13 +31,13 @@ def likelihood_of(
         Footprint.from_config(settings["footprint"]),
         table.configured(settings["selection"]) if table and settings["selection"] else None,
         **settings["likelihood"],
-        faint_cut=settings["faint_cut"],
+        faint_cut_sigmas=settings["faint_cut_sigmas"],
         threads=threads,
     )
 
 
 @dataclass
-class Fit:
+class FitResult:
     """A posterior with the model and data behind it, for tables and figures."""
 
     posterior: Posterior
@@ -50,7 +50,7 @@ class Fit:
         posterior: storage.PathLike,
         stars: storage.PathLike | None = None,
         selection: storage.PathLike | None = None,
-    ) -> "Fit":
+    ) -> "FitResult":
         return cls(
             Posterior.load(posterior),
             Stars.load(stars) if stars else None,

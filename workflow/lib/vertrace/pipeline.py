@@ -14,7 +14,7 @@ from vertrace import plan, storage
 from vertrace.catalogue.prepare import Prepared, prepare
 from vertrace.config import Config
 from vertrace.errors import InputError
-from vertrace.fitting import Fit, likelihood_of, survey_of
+from vertrace.fitting import FitResult, likelihood_of, survey_of
 from vertrace.inference.checkpoint import remove_checkpoints
 from vertrace.inference.fit import fit
 from vertrace.inference.goodness import check_fit
@@ -59,10 +59,16 @@ def fit_catalogue(
         outdated.unlink()
     save_prepared(prepared, folder)
     describe(
-        Fit(posterior, prepared.stars, table), folder, settings["catalogue"], settings["plots"]
+        FitResult(posterior, prepared.stars, table),
+        folder,
+        settings["catalogue"],
+        settings["plots"],
     )
     if rivals:
-        fitted = {name: run(rival, folder / "models" / name) for name, rival in rivals.items()}
+        fitted = {}
+        for name, rival in rivals.items():
+            log.info("The rival model %s", name)
+            fitted[name] = run(rival, folder / "models" / name)
         compare(posterior, fitted, folder, settings["catalogue"]["label"], settings["plots"])
     return posterior
 
@@ -120,7 +126,7 @@ def run_fit(
     return posterior
 
 
-def describe(result: Fit, folder: Path, catalogue: Config, plots: Config) -> None:
+def describe(result: FitResult, folder: Path, catalogue: Config, plots: Config) -> None:
     """Derived quantities, checks of the fit, figures and the readable summary."""
     from vertrace.figures import catalogue as figures
     from vertrace.figures.corner import natural_corner
@@ -154,9 +160,9 @@ def compare(
     from vertrace.figures.catalogue import model_comparison
     from vertrace.figures.style import drawing
 
-    posteriors = {"(main model)": main, **rivals}
+    posteriors = {plan.MAIN_MODEL: main, **rivals}
     table = comparison_table(posteriors, title)
     table.write(folder / "model_comparison")
     with drawing(plots, title, main.label) as save:
-        fits = {name: Fit(posterior) for name, posterior in posteriors.items()}
+        fits = {name: FitResult(posterior) for name, posterior in posteriors.items()}
         save(model_comparison(table.data, fits), folder / "model_comparison")

@@ -5,8 +5,6 @@ which fits a change affects.
 """
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +12,7 @@ from vertrace import config as configuration
 from vertrace.catalogue.columns import GAIA, with_mapping
 from vertrace.catalogue.known_objects import with_known_objects
 from vertrace.config import Config
-from vertrace.errors import InputError
+from vertrace.errors import InputError, blaming
 from vertrace.mock.inputs import mock_inputs
 from vertrace.model.from_config import model_from_config
 from vertrace.seeds import derive_seed
@@ -24,6 +22,7 @@ from vertrace.survey.sources import selection_table
 NAMED_SELECTIONS = ("embedded", "published", "complete")
 MOCK_FITS = ("full", "sf", "sf_parallax")
 GUMS_FITS = ("sf", "sf_parallax")
+MAIN_MODEL = "main"
 CAPS = ("north", "south")
 GUMS_KEYS = [(cap, fit) for cap in CAPS for fit in GUMS_FITS]
 
@@ -44,7 +43,7 @@ def fit_settings(config: Config, name: str, sampler: str, **changes: Any) -> Con
             "evidence_draws": inference["evidence_draws"],
             **inference[sampler],
         },
-        "faint_cut": None,
+        "faint_cut_sigmas": None,
     } | changes
 
 
@@ -71,7 +70,7 @@ def systematics_settings(config: Config) -> Config:
 
 def overridden_model(config: Config, changes: Config, origin: str) -> Config:
     model = configuration.override(config, {"model": changes}, origin)["model"]
-    with _blaming(origin):
+    with blaming(origin):
         model_from_config(model)
     return model
 
@@ -79,7 +78,11 @@ def overridden_model(config: Config, changes: Config, origin: str) -> Config:
 def flexible_model(config: Config) -> Config:
     """That of `halo_bias`, which does not bring back a component that `model` has removed."""
     changes, present = config["halo_bias"]["flexible"], config["model"]["components"]
-    kept = {k: v for k, v in changes.get("components", {}).items() if present.get(k, True)}
+    kept = {
+        name: change
+        for name, change in changes.get("components", {}).items()
+        if present.get(name) or (name not in present and "profile" in (change or {}))
+    }
     return overridden_model(config, changes | {"components": kept}, "halo_bias.flexible")
 
 
@@ -88,11 +91,17 @@ def catalogue_fits(config: Config, name: str) -> dict[str, Config]:
     catalogue = config["catalogue"]
     shared = {
         "footprint": with_known_objects(config["footprint"], catalogue["mask_known_objects"]),
-        "faint_cut": catalogue["faint_cut_sigmas"],
+        "faint_cut_sigmas": catalogue["faint_cut_sigmas"],
+        # Not from its name, so that the workflow and the command line give the same chain.
+        "seed": derive_seed(config["seed"], "catalogue"),
     }
     fits = {"": fit_settings(config, name, "fast", **shared)}
     for rival, changes in config["compare"].items():
         model = overridden_model(config, changes, f"compare.{rival}")
+        if model == config["model"]:
+            raise InputError(f"compare.{rival} is the same as model; change or remove it")
+        if rival == MAIN_MODEL:
+            raise InputError(f"compare.{rival}: tables give that name to model; choose another")
         fits[rival] = fit_settings(config, f"{name}/models/{rival}", "fast", **shared, model=model)
     return fits
 
@@ -136,7 +145,7 @@ def require_file(path: str, key: str, names: tuple[str, ...] = ()) -> None:
 def check_fit(config: Config, origin: str) -> None:
     """What the schema cannot see."""
     selection = config["selection"]
-    with _blaming(origin):
+    with blaming(origin):
         model_from_config(config["model"])
         _ = Footprint.from_config(config["footprint"]).rule
         with_mapping(GAIA, config["catalogue"]["columns"])
@@ -147,16 +156,16 @@ def check_fit(config: Config, origin: str) -> None:
             selection_table(selection["source"]).configured(selection)
         if config["compare"] and not config["inference"]["evidence_draws"]:
             raise InputError("compare ranks models by evidence; raise inference.evidence_draws")
-    named = {"thin", "thick", "halo", "other"}.union(
-        *(fit["model"]["components"] for fit in catalogue_fits(config, "").values())
-    )
-    for name in config["catalogue"]["mass_per_star"].keys() - named:
-        raise InputError(f"{origin}: catalogue.mass_per_star.{name} is no component; correct it")
+        named = {"thin", "thick", "halo", "other"}.union(
+            *(fit["model"]["components"] for fit in catalogue_fits(config, "").values())
+        )
+        for name in config["catalogue"]["mass_per_star"].keys() - named:
+            raise InputError(f"catalogue.mass_per_star.{name} is no component; correct it")
 
 
 def check_workflow(config: Config, origin: str) -> None:
     check_fit(config, origin)
-    with _blaming(origin):
+    with blaming(origin):
         require_file(config["gums"]["source"], "gums.source", ("standin", "archive"))
         require_file(config["isochrones"]["source"], "isochrones.source", ("embedded",))
         mock_inputs(model_from_config(config["model"]), config["mock"], config["isochrones"])
@@ -164,11 +173,3 @@ def check_workflow(config: Config, origin: str) -> None:
 
 def batches(total: int, size: int) -> list[list[int]]:
     return [list(range(start, min(start + size, total))) for start in range(0, total, size)]
-
-
-@contextmanager
-def _blaming(origin: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{origin}: {error}") from None

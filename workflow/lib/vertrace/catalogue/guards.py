@@ -91,7 +91,10 @@ def cut_in_parallax(stars: Stars) -> list[str]:
     due = ndtr(-0.5 / stars.parallax_error[faint]).sum()
     ratio = stars.parallax[faint] / stars.parallax_error[faint]
     if due > 10 and np.sum(ratio < 0) < 0.2 * due:
-        sign = f"{np.sum(ratio < 0)} of the {faint.sum()} faint stars have a negative parallax"
+        sign = (
+            f"Only {np.sum(ratio < 0)} of the {faint.sum()} faint stars have a negative parallax, "
+            "too few unless nearly all lie within 2 kpc"
+        )
     elif edge := _sharp_edge(stars.parallax, stars.parallax_error):
         sign = f"The stars stop sharply at {edge}"
     else:

@@ -12,7 +12,7 @@ from matplotlib.ticker import FuncFormatter, NullLocator
 
 from vertrace.arrays import Array
 from vertrace.figures import style
-from vertrace.fitting import Fit
+from vertrace.fitting import FitResult
 from vertrace.inference.goodness import PARALLAX_SOFTENING, Goodness
 from vertrace.model.derived import number_density
 from vertrace.model.model import Model
@@ -123,7 +123,7 @@ def goodness_of_fit(goodness: Goodness) -> Figure:
     return figure
 
 
-def density_profile(fit: Fit) -> Figure:
+def density_profile(fit: FitResult) -> Figure:
     figure = Figure((style.COLUMN * 1.3, 3.4), layout="constrained")
     axes, z = figure.subplots(), np.geomspace(0.02, 50, 150)
     density = density_draws(fit, z)
@@ -140,7 +140,7 @@ def density_profile(fit: Fit) -> Figure:
     return figure
 
 
-def model_comparison(table: pd.DataFrame, fits: Mapping[str, Fit]) -> Figure:
+def model_comparison(table: pd.DataFrame, fits: Mapping[str, FitResult]) -> Figure:
     figure = Figure((style.PAGE, 2.9), layout="constrained")
     ranks, ratios = figure.subplots(1, 2)
     z = np.geomspace(0.02, 30, 120)
@@ -165,7 +165,7 @@ def model_comparison(table: pd.DataFrame, fits: Mapping[str, Fit]) -> Figure:
     return figure
 
 
-def density_draws(fit: Fit, z: Array) -> Array:
+def density_draws(fit: FitResult, z: Array) -> Array:
     return number_density(fit.model.at(fit.posterior.subsample(400)), fit.footprint.volume, z)
 
 

@@ -15,7 +15,7 @@ from scipy.ndimage import gaussian_filter1d
 from vertrace import labels
 from vertrace.arrays import Array
 from vertrace.figures import style
-from vertrace.fitting import Fit
+from vertrace.fitting import FitResult
 from vertrace.model.model import Model
 from vertrace.model.priors import Dirichlet
 
@@ -30,7 +30,7 @@ class Layer:
     line: Any = "-"
 
 
-def mock_corner(fits: Mapping[str, Fit], inputs: Array) -> Figure:
+def mock_corner(fits: Mapping[str, FitResult], inputs: Array) -> Figure:
     """Figure 6. The tightest posterior is drawn last, so that it stays visible."""
     colours = {"sf_parallax": style.PURPLE, "sf": style.RED, "full": style.BLUE}
     layers = [Layer(_fitted(fits[name]), style.FIT_NAMES[name], c) for name, c in colours.items()]
@@ -38,7 +38,7 @@ def mock_corner(fits: Mapping[str, Fit], inputs: Array) -> Figure:
     return _corner(layers, model, _fitted_symbols(model), model.to_fitted(inputs))
 
 
-def gums_corner(fits: Mapping[tuple[str, str], Fit]) -> Figure:
+def gums_corner(fits: Mapping[tuple[str, str], FitResult]) -> Figure:
     """Figure 8."""
     kinds = {"sf": ("exact distances", "-"), "sf_parallax": ("parallax errors", "--")}
     colours = {"north": style.BLUE, "south": style.RED}
@@ -50,7 +50,7 @@ def gums_corner(fits: Mapping[tuple[str, str], Fit]) -> Figure:
     return _corner(layers, model, _fitted_symbols(model))
 
 
-def natural_corner(fit: Fit) -> Figure:
+def natural_corner(fit: FitResult) -> Figure:
     samples, symbols = fit.posterior.samples.copy(), []
     for i, (name, prior) in enumerate(fit.model.priors.items()):
         weight = isinstance(prior, Dirichlet)
@@ -59,7 +59,7 @@ def natural_corner(fit: Fit) -> Figure:
     return _corner([Layer(samples, "Posterior", style.BLUE)], fit.model, symbols)
 
 
-def _fitted(fit: Fit) -> Array:
+def _fitted(fit: FitResult) -> Array:
     return fit.model.to_fitted(fit.posterior.samples)
 
 

@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 
 from vertrace.arrays import Array
 from vertrace.figures import style
-from vertrace.fitting import Fit
+from vertrace.fitting import FitResult
 from vertrace.inference.predictive import counts_by_g
 from vertrace.model.luminosity import FAINT_LIMIT, TURN_OFF
 from vertrace.stars import Stars
@@ -22,7 +22,7 @@ _X_LABELS = (style.HEIGHT_LABEL, style.MAGNITUDE_LABEL, "$G$")
 _Y_LABELS = ("Stars per dex", "Stars per mag", "Stars per mag")
 
 
-def mock_distributions(fits: Mapping[str, Fit], inputs: Array, draws: int) -> Figure:
+def mock_distributions(fits: Mapping[str, FitResult], inputs: Array, draws: int) -> Figure:
     figure = Figure((style.PAGE, 6.4), layout="constrained")
     grid = figure.subplots(3, 3, sharex="col", sharey="col")
     for row, (name, fit) in zip(grid, fits.items(), strict=True):
@@ -54,7 +54,7 @@ def mock_distributions(fits: Mapping[str, Fit], inputs: Array, draws: int) -> Fi
     return figure
 
 
-def gums_distributions(fit: Fit, exact: Stars, draws: int) -> Figure:
+def gums_distributions(fit: FitResult, exact: Stars, draws: int) -> Figure:
     """The fit is to noisy parallaxes. The histograms are of the same stars' true distances."""
     figure = Figure((style.PAGE, 3.9), layout="constrained")
     panels = figure.subplot_mosaic("kkr\nzmg", height_ratios=[1, 2])
@@ -109,7 +109,9 @@ def _histograms(row: Any, stars: Stars, g_bins: Array, colour: str) -> None:
         row[1].text(0.05, 0.93, note, transform=row[1].transAxes, va="top", fontsize="small")
 
 
-def _curves(fit: Fit, theta: Array, g_bins: Array, selected: bool) -> list[tuple[Array, Array]]:
+def _curves(
+    fit: FitResult, theta: Array, g_bins: Array, selected: bool
+) -> list[tuple[Array, Array]]:
     """For each panel: x, and the density by (row of theta, component, x)."""
     galaxy = fit.model.at(theta)
     z = np.geomspace(_Z_BINS[0], _Z_BINS[-1], 200)
@@ -128,14 +130,16 @@ def _with_total(counts: Array) -> Array:
     return np.concatenate([counts, counts.sum(axis=1, keepdims=True)], axis=1)
 
 
-def _entries(fit: Fit) -> list[tuple[str, str]]:
+def _entries(fit: FitResult) -> list[tuple[str, str]]:
     return [*style.components(fit.model.components), ("Total", "k")]
 
 
-def _bands(axes: Axes, fit: Fit, x: Array, counts: Array, percentiles: tuple[int, int]) -> None:
+def _bands(
+    axes: Axes, fit: FitResult, x: Array, counts: Array, percentiles: tuple[int, int]
+) -> None:
     for draws, (_, colour) in zip(_with_total(counts).swapaxes(0, 1), _entries(fit), strict=True):
         style.band(axes, x, np.maximum(draws, 1e-6), percentiles, colour)
 
 
-def _keys(fit: Fit) -> list[Any]:
+def _keys(fit: FitResult) -> list[Any]:
     return [Patch(facecolor=(c, 0.4), edgecolor=c, label=name) for name, c in _entries(fit)]

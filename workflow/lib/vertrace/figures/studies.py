@@ -11,7 +11,7 @@ from vertrace import labels
 from vertrace.arrays import Array
 from vertrace.figures import style
 from vertrace.figures.catalogue import density_draws
-from vertrace.fitting import Fit
+from vertrace.fitting import FitResult
 from vertrace.studies.halo_bias import Key
 from vertrace.studies.systematics import EFFECTS
 
@@ -89,7 +89,7 @@ def halo_parameters(table: pd.DataFrame) -> Figure:
 
 
 def recovered_density(
-    fits: Mapping[Key, Fit], truth: Callable[[str, Array], Array] | None
+    fits: Mapping[Key, FitResult], truth: Callable[[str, Array], Array] | None
 ) -> Figure:
     """Over the true density if it is known, and otherwise over the fit to exact distances."""
     figure = Figure((style.PAGE, 4.8), layout="constrained")

@@ -33,7 +33,7 @@ def convergence_problems(
         if bad.any():
             problems.append(
                 f"NOT CONVERGED: {label} for {bad.sum()} of {len(bad)} parameters, worst for "
-                f"{names[int(worst)]} ({values[worst]:.3g}). Allow more steps."
+                f"{names[int(worst)]} ({values[worst]:.3g}). Raise steps or max_steps."
             )
     return problems
 
@@ -41,7 +41,9 @@ def convergence_problems(
 def unexpanded_ball(draws: Array) -> list[str]:
     if np.all(draws[0].std(axis=0) > 0.3 * draws.std(axis=(0, 1))):
         return []
-    return ["NOT CONVERGED: the walkers were still spreading when the burn-in ended. Lengthen it."]
+    return [
+        "NOT CONVERGED: the walkers were still spreading when the burn-in ended. Raise burn_in."
+    ]
 
 
 def presses_on(limit: float, values: Array) -> bool:
@@ -56,11 +58,12 @@ def pressed_edges(model: Model, draws: Array) -> list[str]:
         edges = prior.to_natural(limits)
         if isinstance(prior, Uniform):
             values, limits = prior.to_natural(values), edges
-            edges = np.array([prior.low, prior.high])
-        notes += [
-            f"{name} presses on its prior's edge at {edge:.4g}, so its interval depends on that "
-            "edge."
-            for limit, edge in zip(limits, edges, strict=True)
-            if presses_on(limit, values)
-        ]
+        pressed = [e for limit, e in zip(limits, edges, strict=True) if presses_on(limit, values)]
+        if len(pressed) == 2:
+            notes.append(f"{name} presses on both edges of its prior: the data do not limit it.")
+        elif pressed:
+            notes.append(
+                f"{name} presses on its prior's edge at {pressed[0]:.3g}, so its interval depends "
+                "on that edge."
+            )
     return notes

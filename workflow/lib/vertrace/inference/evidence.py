@@ -13,6 +13,7 @@ from vertrace.arrays import Array
 from vertrace.inference import diagnostics
 from vertrace.inference.proposal import Proposal
 from vertrace.inference.student import Student
+from vertrace.model.model import Model
 
 
 def log_evidence(
@@ -45,3 +46,12 @@ def log_evidence(
     variance = from_fresh.var() / from_fresh.mean() ** 2 / size
     variance += from_own.var() / from_own.mean() ** 2 / n_own
     return estimate, float(np.sqrt(variance))
+
+
+def log_possible_share(model: Model, rng: np.random.Generator) -> tuple[float, float]:
+    """ln of the share of the prior in which a Galaxy is possible, and its standard error.
+
+    The rest, such as a Gaussian's tail at h < 0, is cut off, so it must not count against a model.
+    """
+    possible = model.possible(model.draw_prior(rng, 4000))
+    return float(np.log(possible.mean())), float(np.sqrt(1 / possible.sum() - 1 / len(possible)))

@@ -15,10 +15,11 @@ from vertrace import config, storage
 from vertrace.errors import InputError
 from vertrace.inference import diagnostics
 from vertrace.inference.checkpoint import Checkpoint, State
-from vertrace.inference.evidence import log_evidence
+from vertrace.inference.evidence import log_evidence, log_possible_share
 from vertrace.inference.mode import find_mode, refine
 from vertrace.inference.posterior import Posterior
 from vertrace.inference.proposal import Proposal
+from vertrace.inference.sample_check import check_sample
 from vertrace.inference.samplers import SAMPLERS, Sampler
 from vertrace.inference.target import Target
 from vertrace.likelihood.likelihood import Likelihood
@@ -45,6 +46,7 @@ def fit(
     Given a folder for `checkpoints`, a fit that was stopped goes on, and ends with the same chain.
     """
     method = _make_sampler(sampler, settings)
+    check_sample(like)
     target = Target(like)
     provenance = {
         "label": like.stars.label,
@@ -73,7 +75,9 @@ def fit(
             value, error = log_evidence(
                 target, draws, log_posterior, partial(Proposal, like), rng, evidence_draws
             )
-            report |= {"log_evidence": value, "log_evidence_error": error}
+            share, share_error = log_possible_share(like.model, rng)
+            report["log_evidence"] = value - share
+            report["log_evidence_error"] = float(np.hypot(error, share_error))
     for warning in report["warnings"]:
         log.warning(warning)
     model = like.model

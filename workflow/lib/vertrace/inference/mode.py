@@ -57,8 +57,8 @@ def find_mode(target: Target, starts: Array) -> Mode:
             bar.update()
     if best is None:
         raise InputError(
-            "the likelihood is zero from every start: some star lies where the model has none "
-            "(M_G > 12, or beyond z_max), or a profile has no finite norm; check stars and priors"
+            "the likelihood is zero from every start, so some star lies where the model has none; "
+            "check that the priors are in kpc, and wide enough"
         )
     return refine(target, best)
 

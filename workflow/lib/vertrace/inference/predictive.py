@@ -79,7 +79,7 @@ def replicate(
     neighbour = np.searchsorted(like.stars.g[order], g) + rng.integers(-10, 10, len(g))
     error = like.stars.parallax_error[order[np.clip(neighbour, 0, len(order) - 1)]]
     parallax = rng.normal(1 / distance, error)
-    sigmas = np.inf if like.faint_cut is None else like.faint_cut
+    sigmas = np.inf if like.faint_cut_sigmas is None else like.faint_cut_sigmas
     kept = parallax - sigmas * error < largest_parallax(g)
     stars = replace(stars, distance=None, parallax=parallax, parallax_error=error)
     return stars[kept], components[kept].astype(int)

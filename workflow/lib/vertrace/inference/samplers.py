@@ -29,7 +29,7 @@ class PaperSampler:
     ball_variance: float
     steps: int
     burn_in: int
-    thin: int
+    thin_by: int
     min_ess: float
     max_r_hat: float
 
@@ -53,7 +53,7 @@ class PaperSampler:
         return emcee.moves.StretchMove()
 
     def kept(self, n_steps: int) -> slice:
-        return slice(self.burn_in + self.thin - 1, None, self.thin)
+        return slice(self.burn_in + self.thin_by - 1, None, self.thin_by)
 
 
 @dataclass(frozen=True)

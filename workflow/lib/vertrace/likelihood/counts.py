@@ -11,13 +11,13 @@ from vertrace.survey.selection import Selection
 
 
 def count_terms(
-    footprint: Footprint, selection: Selection, stars: Kernels, faint_cut: float | None
+    footprint: Footprint, selection: Selection, stars: Kernels, faint_cut_sigmas: float | None
 ) -> tuple[Kernels, Array]:
     """Kernels whose integrals, summed with these weights, give the expected count."""
     modulus, weights = selection_rule(footprint, selection)
-    if faint_cut is None or not stars.error.any():
+    if faint_cut_sigmas is None or not stars.error.any():
         return Kernels.flat(modulus), weights
-    lost, lost_weights = _lost_to_faint_cut(footprint, selection, stars, faint_cut)
+    lost, lost_weights = _lost_to_faint_cut(footprint, selection, stars, faint_cut_sigmas)
     return Kernels.join([Kernels.flat(modulus), lost]), np.hstack([weights, -lost_weights])
 
 

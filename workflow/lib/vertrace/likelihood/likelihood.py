@@ -39,8 +39,8 @@ class Likelihood:
     """`theta` holds natural values in the order of `model.names`, as one row or many.
 
     `selection=None` means a complete sample. `integrator` is "fast", "quadrature" or
-    "gauss-hermite". With `compress`, the fast path sums a large sample over a weighted subset.
-    `faint_cut=k` says that stars with ϖ − kσ beyond M_G = 12 were removed.
+    "gauss_hermite". With `compress`, the fast path sums a large sample over a weighted subset.
+    `faint_cut_sigmas=k` says that stars with ϖ − kσ beyond M_G = 12 were removed.
     """
 
     def __init__(
@@ -53,13 +53,13 @@ class Likelihood:
         integrator: str = "fast",
         hermite_nodes: int = 11,
         compress: bool = True,
-        faint_cut: float | None = None,
+        faint_cut_sigmas: float | None = None,
         threads: int | None = None,
     ) -> None:
         builders: dict[str, Builder] = {
             "fast": Interpolated,
             "quadrature": DirectQuadrature,
-            "gauss-hermite": partial(GaussHermite, nodes=hermite_nodes),
+            "gauss_hermite": partial(GaussHermite, nodes=hermite_nodes),
         }
         if integrator not in builders:
             raise InputError(f"integrator is {integrator!r}; use one of {', '.join(builders)}")
@@ -67,13 +67,13 @@ class Likelihood:
             raise InputError("the likelihood needs at least one star, and none at b = 0")
         self.model, self.stars = model, stars
         self.footprint, self.selection = footprint, selection
-        self.faint_cut = faint_cut
+        self.faint_cut_sigmas = faint_cut_sigmas
         self.threads = threads or available_threads()
         self.options = {
             "integrator": integrator,
             "hermite_nodes": hermite_nodes,
             "compress": compress,
-            "faint_cut": faint_cut,
+            "faint_cut_sigmas": faint_cut_sigmas,
         }
         self._compress = compress and integrator == "fast" and len(stars) >= _SMALLEST_COMPRESSED
         self._near: Array | None = None
@@ -94,7 +94,7 @@ class Likelihood:
 
         if selection is not None:
             self._count_kernels, self._count_weights = count_terms(
-                footprint, selection, self._kernels, faint_cut
+                footprint, selection, self._kernels, faint_cut_sigmas
             )
             build: Builder = DirectQuadrature if integrator == "quadrature" else Interpolated
             self._count_integrator = build(model, self._count_kernels)
@@ -213,9 +213,8 @@ class Likelihood:
             x = self.plausible(rng, size)
         else:
             x = trials.around(self.model, self.model.to_fitted(self._near), rng, size)
-        with np.errstate(all="ignore"):
-            possible = self.model.at(self.model.to_natural(x)).possible()
-        galaxy = self.model.at(self.model.to_natural(np.resize(x[possible], x.shape)))
+        x = np.resize(x[self.model.possible(x)], x.shape)
+        galaxy = self.model.at(self.model.to_natural(x))
 
         kernels = self._kernels
         nearness = MAG_PER_LOG * np.log(np.maximum(kernels.parallax, 0) + kernels.error)

@@ -9,8 +9,10 @@ from vertrace.model.priors import LogUniform, Normal
 
 def plausible_shapes(model: Model, rng: np.random.Generator, size: int) -> Array:
     """Near a parameter's typical value if it has one, and otherwise from its prior."""
-    x = model.draw_prior(rng, size)
-    x[0] = np.median(model.draw_prior(rng, 1001), axis=0)
+    x, spare = model.draw_prior(rng, size), model.draw_prior(rng, 1001)
+    spare = spare[model.possible(spare)]
+    x = np.where(model.possible(x)[:, None], x, np.resize(spare, x.shape))
+    x[0] = np.median(spare, axis=0)
     for i, (name, prior) in enumerate(model.priors.items()):
         with np.errstate(invalid="ignore", divide="ignore"):
             centre = prior.to_fitted(np.array(model.typical.get(name, np.nan)))

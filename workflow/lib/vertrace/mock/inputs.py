@@ -10,6 +10,8 @@ from vertrace.arrays import Array
 from vertrace.errors import InputError
 from vertrace.model.model import Model
 
+_OR = ", or put a model that is only for your own stars under catalogues.NAME.model"
+
 
 def mock_inputs(model: Model, mock: Mapping[str, Any], isochrones: Mapping[str, Any]) -> Array:
     """In the order of `model.names`, with the free weights scaled to sum to `mock.n_stars`."""
@@ -23,7 +25,7 @@ def mock_inputs(model: Model, mock: Mapping[str, Any], isochrones: Mapping[str, 
     # A parameter that has no input and has a typical value, such as a bend, takes that.
     values = model.typical | values
     if missing := [name for name in model.names if name not in values]:
-        raise InputError(f"the mock needs a value for {', '.join(missing)}; add it to mock.inputs")
+        raise InputError(f"the mock needs {', '.join(missing)} in mock.inputs; add that{_OR}")
     theta = np.array([values[name] for name in model.names], dtype=float)
     weights = sorted(set(model.weight_columns.values()))
     if len(model.weight_columns) == len(model.components):
@@ -32,7 +34,7 @@ def mock_inputs(model: Model, mock: Mapping[str, Any], isochrones: Mapping[str, 
         x = model.to_fitted(theta)
     for i in np.flatnonzero(~((x > model.bounds[:, 0]) & (x < model.bounds[:, 1]))):
         name = model.names[i]
-        raise InputError(f"mock.inputs.{name} is {values[name]}, outside its prior; change either")
+        raise InputError(f"mock.inputs.{name} is {values[name]}, outside its prior; change it{_OR}")
     return theta
 
 

@@ -24,6 +24,8 @@ def draw(
     """An exact draw of `size` stars, or of a Poisson number if no size is given."""
     with np.errstate(all="ignore"):
         galaxy = model.at(theta)
+    if len(galaxy.weights) > 1:
+        raise InputError(f"theta has {len(galaxy.weights)} rows, but one sample is drawn from one")
     if not galaxy.possible()[0]:
         raise InputError(
             f"no Galaxy has {model.names} = {np.asarray(theta)}; check their signs and ranges"

@@ -49,21 +49,27 @@ def model_from_config(section: Mapping[str, Any]) -> Model:
             _part(function, _LUMINOSITIES, shared, f"{where}.luminosity"),
             _setting(given.get("w", {"prior": "dirichlet"}), shared, f"{where}.w"),
         )
-    model = Model(components)
-    # The paper's two may be left over when its luminosity function is replaced.
-    for name in shared.keys() - {*model.names, *model.fixed, "alpha_1", "alpha_2"}:
-        raise InputError(f"no component uses model.shared.{name}; correct its name, or remove it")
-    return model
+    return Model(components)
 
 
-def keys_of_type(kind: Any) -> set[str]:
-    """The settings that a part of this type can inherit from one of another."""
-    known = _PROFILES | _LUMINOSITIES
-    if not isinstance(kind, str) or (kind not in known and ":" not in kind):
-        return set()
+def check_changes(before: Mapping[str, Any], after: Mapping[str, Any]) -> None:
+    """Refuse an override of `model` that does nothing, which is nearly always a misspelling."""
+    for name in after["components"].keys() - before["components"].keys():
+        if after["components"][name] is None:
+            known = ", ".join(before["components"])
+            raise InputError(f"there is no component {name} to remove; use one of {known}")
+    if added := after["shared"].keys() - before["shared"].keys():
+        model = model_from_config(after)
+        for name in added - {*model.names, *model.fixed}:
+            raise InputError(f"no component uses model.shared.{name}; correct it, or remove it")
+
+
+def inherited_keys(part: Mapping[str, Any]) -> set[str]:
+    """The settings that a part keeps from the one of another type that it replaces."""
+    kind, known = str(part["type"]), _PROFILES | _LUMINOSITIES
     if kind == "flexible":
-        return {"alpha_G"}
-    return {"z_max", *(known.get(kind) or _user_profile(kind)).parameters}
+        return set() if part.get("share") else {"alpha_G"}
+    return {"z_max", *(known[kind].parameters if kind in known else ())}
 
 
 def profile_files(section: Mapping[str, Any]) -> list[str]:
@@ -84,9 +90,10 @@ def _part(
         raise InputError(f"{where}.type is {kind!r}; use one of {', '.join(known)}{own}")
     part = known.get(kind) or _user_profile(kind)
     # A parameter that is shared by default takes the configured prior of its name.
+    defaults = part.parameters if isinstance(part.parameters, Mapping) else {}
     arguments: dict[str, Any] = {
         name: shared[default.name]
-        for name, default in part.parameters.items()
+        for name, default in defaults.items()
         if isinstance(default, priors.Shared) and default.name in shared
     }
     for key, value in given.items():
@@ -107,7 +114,7 @@ def _setting(given: Any, shared: dict[str, priors.Shared], where: str) -> priors
 
 
 def _own_setting(given: Any, where: str) -> priors.Prior | float:
-    if _is_number(given):
+    if priors.is_number(given):
         return float(given)
     if not isinstance(given, Mapping) or str(given.get("prior")) not in PRIORS:
         raise InputError(f"{where} must be a number, or have `prior:` one of {', '.join(PRIORS)}")
@@ -115,7 +122,9 @@ def _own_setting(given: Any, where: str) -> priors.Prior | float:
     numbers = {key: value for key, value in given.items() if key != "prior"}
     names = [field.name for field in fields(prior)]
     needed = {field.name for field in fields(prior) if field.default is MISSING}
-    if not (needed <= numbers.keys() <= set(names) and all(map(_is_number, numbers.values()))):
+    if not (
+        needed <= numbers.keys() <= set(names) and all(map(priors.is_number, numbers.values()))
+    ):
         raise InputError(
             f"{where}: a {given['prior']} prior takes the numbers {', '.join(names)}, not {numbers}"
         )
@@ -125,22 +134,17 @@ def _own_setting(given: Any, where: str) -> priors.Prior | float:
         raise InputError(f"{where}: {error}") from None
 
 
-def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)
-
-
 @cache
 def _user_profile(kind: str) -> type[Part]:
     source, _, name = kind.rpartition(":")
-    if source.endswith(".py") and not Path(source).is_file():
+    is_file = source.endswith(".py")
+    if is_file and not Path(source).is_file():
         raise InputError(f"{source}: no such file; check the profile's type, {kind}")
     try:
-        is_file = source.endswith(".py")
-        found = (runpy.run_path(source) if is_file else vars(importlib.import_module(source))).get(
-            name
-        )
+        names = runpy.run_path(source) if is_file else vars(importlib.import_module(source))
     except Exception as error:  # It is the user's own code.
         raise InputError(f"{source}: loading it failed with {error!r}; correct it") from None
+    found = names.get(name)
     if not (
         isinstance(found, type)
         and issubclass(found, profiles.Profile)

@@ -9,7 +9,7 @@ from vertrace.arrays import Array
 from vertrace.errors import InputError
 from vertrace.model import log_linear
 from vertrace.model.part import Part
-from vertrace.model.priors import LogUniform, Normal, Setting, Shared, Uniform
+from vertrace.model.priors import LogUniform, Normal, Setting, Shared, Uniform, is_number
 
 #: The model holds no star fainter than this absolute magnitude.
 FAINT_LIMIT = 12.0
@@ -26,6 +26,8 @@ def largest_parallax(g: Array) -> Array:
 class LuminosityFunction(Part, ABC):
     #: From −∞ to `FAINT_LIMIT`.
     edges: Array
+    #: Functions with the same name here are one.
+    share: str | None = None
 
     @abstractmethod
     def pieces(self, **values: Array) -> tuple[Array, Array]:
@@ -43,9 +45,9 @@ class FourPiece(LuminosityFunction):
     }
     typical = {"f_G": 0.005, "alpha_G": -0.6, "alpha_1": -0.12, "alpha_2": -0.25}
 
-    def __init__(self, turn_off: float = TURN_OFF, **settings: Setting) -> None:
+    def __init__(self, *, turn_off: float = TURN_OFF, **settings: Setting) -> None:
         super().__init__(**settings)
-        if not (isinstance(turn_off, int | float) and turn_off < 7):
+        if not (is_number(turn_off) and turn_off < 7):
             raise InputError(f"turn_off must be a fixed magnitude below 7, not {turn_off}")
         self.edges = np.array([-np.inf, turn_off, 7.0, 9.0, FAINT_LIMIT])
 
@@ -72,11 +74,19 @@ class Flexible(LuminosityFunction):
 
     def __init__(
         self,
-        knots: Sequence[float] = (0, 2, 3, 4, 5.5, 7, 9, 10.5),
-        smoothness: float = 1.0,
+        knots: Sequence[float] = (-0.5, 0.25, 1, 2.5, 3.25, 4, 5, 7, 9, 10.5),
+        *,
+        smoothness: float = 2.0,
         share: str | None = None,
         **settings: Setting,
     ) -> None:
+        if not (isinstance(knots, Sequence | np.ndarray) and all(map(is_number, knots))):
+            raise InputError(f"knots must be a list of magnitudes, not {knots!r}")
+        if not (is_number(smoothness) and smoothness > 0):
+            raise InputError(f"smoothness must be a fixed number above 0, not {smoothness!r}")
+        if not (share is None or (isinstance(share, str) and share.isidentifier())):
+            raise InputError(f"share must be a name, such as discs, not {share!r}")
+        self.share = share
         self.edges = np.array([-np.inf, *knots, FAINT_LIMIT], dtype=float)
         if len(knots) == 0 or not np.all(np.diff(self.edges) > 0.199):
             raise InputError(

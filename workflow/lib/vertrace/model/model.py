@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vertrace.arrays import Array
+from vertrace.arrays import Array, Mask
 from vertrace.errors import InputError
 from vertrace.model.galaxy import Galaxy
 from vertrace.model.luminosity import FourPiece, LuminosityFunction
-from vertrace.model.priors import Dirichlet, Prior, Setting, Shared, Uniform
+from vertrace.model.priors import Dirichlet, Prior, Setting, Shared, Uniform, check_setting
 from vertrace.model.profiles import Exponential, PowerLaw, Profile
 
 
@@ -22,6 +22,16 @@ class Component:
     luminosity: LuminosityFunction = field(default_factory=FourPiece)
     w: Setting = field(default_factory=Dirichlet)
 
+    def __post_init__(self) -> None:
+        if not (
+            isinstance(self.profile, Profile) and isinstance(self.luminosity, LuminosityFunction)
+        ):
+            raise InputError(
+                "a component takes a profile and then a luminosity function, as in "
+                "vt.Component(vt.Exponential(), vt.FourPiece())"
+            )
+        check_setting("w", self.w)
+
     @property
     def parameters(self) -> dict[str, Setting]:
         return {"w": self.w, **self.profile.parameters, **self.luminosity.parameters}
@@ -31,6 +41,7 @@ class Model:
     """Named components. `names` lists the free parameters, with the shared ones last."""
 
     def __init__(self, components: Mapping[str, Component]) -> None:
+        _check_components(components)
         self.components = dict(components)
         settings, self._slots, self.typical = _collect(self.components)
         self.priors = {name: s for name, s in settings.items() if isinstance(s, Prior)}
@@ -51,6 +62,10 @@ class Model:
             for index, prior in enumerate(self.priors.values())
             if isinstance(prior, Dirichlet)
         }
+        if len({prior.bounds for prior in self._dirichlet.values()}) > 1:
+            raise InputError(
+                "ln_low and ln_high bound the sum of the Dirichlet weights; give all the same ones"
+            )
         self._check_possible()
 
     def _check_possible(self) -> None:
@@ -63,8 +78,9 @@ class Model:
                     raise InputError(f"{name}: its profile raised {error!r}; correct it") from None
                 if not possible:
                     raise InputError(
-                        f"{name} cannot be normalised with these settings; it needs w > 0, h > 0, "
-                        "0 ≤ f_G < 1, negative alphas, and either n > 3 or a z_max"
+                        f"{name} cannot be normalised with these settings; it needs w and all "
+                        "lengths above 0, 0 ≤ f_G < 1, negative alphas, and either a z_max or a "
+                        "density that falls faster than z⁻³ (n > 3)"
                     )
 
     @classmethod
@@ -93,6 +109,8 @@ class Model:
         return sorted(limits - {np.inf})
 
     def as_rows(self, theta: ArrayLike) -> Array:
+        if isinstance(theta, Mapping):
+            raise InputError(f"theta must list its values in this order: {', '.join(self.names)}")
         rows = np.atleast_2d(np.asarray(theta, dtype=float))
         if rows.ndim != 2 or rows.shape[1] != len(self.names):
             raise InputError(
@@ -131,6 +149,11 @@ class Model:
         priors = self.priors.values()
         return np.stack([p.to_fitted(theta[..., i]) for i, p in enumerate(priors)], -1)
 
+    def possible(self, x: Array) -> Mask:
+        """Which rows of fitted coordinates describe a Galaxy. A prior may reach beyond those."""
+        with np.errstate(all="ignore"):
+            return self.at(self.to_natural(x)).possible()
+
     def log_prior(self, x: Array) -> Array:
         """Normalised, in the fitted coordinates, and without the cut at `bounds`."""
         total = np.sum([p.log_density(x[..., i]) for i, p in enumerate(self.priors.values())], 0)
@@ -146,6 +169,20 @@ class Model:
             priors = list(self._dirichlet.values())
             x[:, list(self._dirichlet)] = Dirichlet.draw_joint(priors, rng, size)
         return np.clip(x, *self.bounds.T)
+
+
+def _check_components(components: Mapping[str, Component]) -> None:
+    if not (
+        isinstance(components, Mapping)
+        and components
+        and all(isinstance(component, Component) for component in components.values())
+    ):
+        raise InputError('a model needs named components, as in {"disc": vt.Component(profile)}')
+    knots: dict[str, list[float]] = {}
+    for function in (component.luminosity for component in components.values()):
+        own = function.edges.tolist()
+        if function.share and knots.setdefault(function.share, own) != own:
+            raise InputError(f"the functions that share {function.share} need the same knots")
 
 
 def _collect(
@@ -165,7 +202,10 @@ def _collect(
             if isinstance(setting, Shared):
                 slot[name] = setting.name
                 if shared.setdefault(setting.name, setting.setting) != setting.setting:
-                    raise InputError(f"shared parameter {setting.name} has two different settings")
+                    raise InputError(
+                        f"the shared parameter {setting.name} is both {shared[setting.name]} and "
+                        f"{setting.setting}; give it one setting"
+                    )
             else:
                 slot[name] = f"{label}.{name}"
                 own[slot[name]] = setting

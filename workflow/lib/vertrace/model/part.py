@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from vertrace.errors import InputError
-from vertrace.model.priors import Setting
+from vertrace.model.priors import Setting, check_setting
 
 
 class Part:
@@ -13,12 +13,16 @@ class Part:
     typical: Mapping[str, float] = {}
 
     def __init__(self, **settings: Setting) -> None:
-        for name in settings.keys() - self.parameters.keys():
+        kind = type(self).__name__
+        if not isinstance(self.parameters, Mapping):
+            raise InputError(f'{kind}.parameters must be a dict, as in {{"h": vt.Uniform(0, 1)}}')
+        for name in {*settings, *self.typical} - self.parameters.keys():
             raise InputError(
-                f"{type(self).__name__} has no parameter {name!r}; "
-                f"use one of {', '.join(self.parameters)}"
+                f"{kind} has no parameter {name!r}; use one of {', '.join(self.parameters)}"
             )
         self.parameters = {**self.parameters, **settings}
+        for name, setting in self.parameters.items():
+            check_setting(f"{kind}'s {name}", setting)
 
     def __repr__(self) -> str:
         state = ", ".join(f"{key}={value!r}" for key, value in vars(self).items())

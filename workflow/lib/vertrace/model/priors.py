@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
 from scipy.special import expit, gammaln, logit
@@ -42,6 +43,8 @@ class Uniform(Prior):
     def __post_init__(self) -> None:
         if not self.low < self.high:
             raise InputError(f"a uniform prior needs low < high, not {self.low} and {self.high}")
+        if not self.limit > 0:
+            raise InputError(f"a uniform prior needs limit > 0, not {self.limit}")
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -173,3 +176,15 @@ class Shared:
 
 #: A parameter is fitted under a prior, fixed at a number, or shared.
 Setting = Prior | float | Shared
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def check_setting(name: str, setting: object) -> None:
+    own = setting.setting if isinstance(setting, Shared) else setting
+    if not (is_number(own) or isinstance(own, Prior)):
+        raise InputError(
+            f"{name} is {setting!r}; give a number, a prior such as vt.Uniform(0, 1), or vt.Shared"
+        )

@@ -10,7 +10,7 @@ from vertrace.arrays import Array
 from vertrace.errors import InputError
 from vertrace.model import log_linear
 from vertrace.model.part import Part
-from vertrace.model.priors import Setting, Uniform
+from vertrace.model.priors import Setting, Uniform, is_number
 from vertrace.quadrature import Panels, subdivide
 
 SOLAR_RADIUS = 8.27
@@ -28,10 +28,10 @@ class Profile(Part):
 
     log_density: Callable[..., Array]
 
-    def __init__(self, z_max: float | None = None, **settings: Setting) -> None:
+    def __init__(self, *, z_max: float | None = None, **settings: Setting) -> None:
         super().__init__(**settings)
-        if z_max is not None and not z_max > 0.01:
-            raise InputError(f"z_max must be a height in kpc above 0.01, not {z_max}")
+        if z_max is not None and not (is_number(z_max) and z_max > 0.01):
+            raise InputError(f"z_max must be a fixed number of kpc above 0.01, not {z_max!r}")
         self.z_max = np.inf if z_max is None else float(z_max)
 
     def log_pdf(self, log_z: Array, **values: Array) -> Array:
@@ -141,7 +141,8 @@ class BrokenPowerLaw(Profile):
     def log_density(
         self, z: Array, n: Array, n_outer: Array, r_break: Array, width: Array, R0: Array
     ) -> Array:
-        log_r = 0.5 * np.log((z**2 + R0**2) / r_break**2)
+        log_r = 0.5 * np.log(z**2 + R0**2) - np.log(r_break)
+        width = np.where(width > 0, width, np.nan)
         return -n * log_r - (n_outer - n) * width * np.logaddexp(0, log_r / width)
 
 

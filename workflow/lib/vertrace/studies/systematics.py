@@ -99,7 +99,9 @@ def versions(
     yield "zero_point", observe(offset=sizes["zero_point"])
     shifted = Model(
         {
-            name: replace(c, luminosity=FourPiece(sizes["turn_off"], **c.luminosity.parameters))
+            name: replace(
+                c, luminosity=FourPiece(turn_off=sizes["turn_off"], **c.luminosity.parameters)
+            )
             for name, c in model.components.items()
         }
     )

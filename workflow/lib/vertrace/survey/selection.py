@@ -44,10 +44,11 @@ class Selection:
             raise InputError("selection probabilities must lie between 0 and 1, and not all be 0")
         return cls(edges, table)
 
-    def __call__(self, l: Array, b: Array, g: Array) -> Array:
-        column = np.searchsorted(self.g_edges, g, side="right") - 1
+    def __call__(self, l: ArrayLike, b: ArrayLike, g: ArrayLike) -> Array:
+        l, b, g = np.broadcast_arrays(l, b, g)
+        column = np.asarray(np.searchsorted(self.g_edges, g, side="right") - 1)
         inside = (column >= 0) & (column < self.probability.shape[1])
-        result = np.zeros(len(g))
+        result = np.zeros(g.shape)
         pixel = sky.pixel_of(l[inside], b[inside], len(self.probability))
         result[inside] = self.probability[pixel, column[inside]]
         return result

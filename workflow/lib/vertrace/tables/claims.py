@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from vertrace.fitting import Fit, likelihood_of
+from vertrace.fitting import FitResult, likelihood_of
 from vertrace.inference.predictive import counts_by_g
 from vertrace.tables import common
 from vertrace.tables.writing import Table
@@ -14,7 +14,7 @@ Claim = tuple[str, str, str, bool]
 
 
 def claims_table(
-    fits: Mapping[str, Fit],
+    fits: Mapping[str, FitResult],
     mock: pd.DataFrame,
     inputs: pd.DataFrame,
     agreement: pd.DataFrame,
@@ -32,9 +32,9 @@ def claims_table(
     return Table(data, shown, caption)
 
 
-def _integral_claims(fit: Fit) -> Iterator[Claim]:
+def _integral_claims(fit: FitResult) -> Iterator[Claim]:
     assert fit.stars is not None
-    settings = fit.settings | {"likelihood": {"integrator": "gauss-hermite", "hermite_nodes": 11}}
+    settings = fit.settings | {"likelihood": {"integrator": "gauss_hermite", "hermite_nodes": 11}}
     recipe = likelihood_of(settings, fit.stars, fit.table).per_star(fit.mode)
     settings = fit.settings | {"likelihood": {}}
     error = recipe - likelihood_of(settings, fit.stars, fit.table).per_star(fit.mode)
@@ -66,7 +66,7 @@ def _input_claims(inputs: pd.DataFrame) -> Iterator[Claim]:
         )
 
 
-def _mock_claims(fits: Mapping[str, Fit], mock: pd.DataFrame) -> Iterator[Claim]:
+def _mock_claims(fits: Mapping[str, FitResult], mock: pd.DataFrame) -> Iterator[Claim]:
     total, selected = (fits[name].posterior.provenance["n_stars"] for name in ("full", "sf"))
     yield (
         "4.3",
@@ -120,7 +120,7 @@ def _mock_claims(fits: Mapping[str, Fit], mock: pd.DataFrame) -> Iterator[Claim]
         )
 
 
-def _gums_claims(fits: Mapping[str, Fit], agreement: pd.DataFrame) -> Iterator[Claim]:
+def _gums_claims(fits: Mapping[str, FitResult], agreement: pd.DataFrame) -> Iterator[Claim]:
     north = fits["gums_north_sf_parallax"]
     note = f" [{north.posterior.label}]" if north.posterior.label else ""
     sizes = [fits[f"gums_{cap}_sf"].posterior.provenance["n_stars"] for cap in ("north", "south")]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from vertrace.arrays import Array
-from vertrace.fitting import Fit
+from vertrace.fitting import FitResult
 from vertrace.inference.posterior import intervals
 from vertrace.model.derived import number_density, surface_density
 from vertrace.tables import common
@@ -16,7 +16,7 @@ _DRAWS = 2000
 HEIGHTS = np.array([0, *np.outer([0.01, 0.1, 1, 10], [1, 1.5, 2, 2.5, 3, 4, 5, 6, 8]).ravel(), 100])
 
 
-def local_densities(fit: Fit, mass_per_star: Mapping[str, float]) -> pd.DataFrame:
+def local_densities(fit: FitResult, mass_per_star: Mapping[str, float]) -> pd.DataFrame:
     galaxy, masses = fit.model.at(fit.posterior.subsample(_DRAWS)), _masses(fit, mass_per_star)
     local = number_density(galaxy, fit.footprint.volume, np.zeros(1))[..., 0]
     surface = surface_density(galaxy, fit.footprint.volume)
@@ -27,13 +27,13 @@ def local_densities(fit: Fit, mass_per_star: Mapping[str, float]) -> pd.DataFram
         },
         "number_density": (local.sum(axis=1), "stars/pc3"),
         "mass_density": (local @ masses, "Msun/pc3"),
-        "surface_density": (surface @ masses, "Msun/pc2"),
+        "surface_mass_density": (surface @ masses, "Msun/pc2"),
     }
     table = intervals({name: values for name, (values, _) in quantities.items()}, "quantity")
     return table.assign(unit=[unit for _, unit in quantities.values()])
 
 
-def results_table(fit: Fit, derived: pd.DataFrame, title: str | None) -> Table:
+def results_table(fit: FitResult, derived: pd.DataFrame, title: str | None) -> Table:
     """The parameters and the densities together, ready for a paper."""
     parameters = common.summary_of(fit.posterior).assign(unit="")
     data = pd.concat([parameters, derived.set_index("quantity")]).rename_axis("quantity")
@@ -53,7 +53,7 @@ def results_table(fit: Fit, derived: pd.DataFrame, title: str | None) -> Table:
     )
 
 
-def density_profile(fit: Fit, mass_per_star: Mapping[str, float]) -> pd.DataFrame:
+def density_profile(fit: FitResult, mass_per_star: Mapping[str, float]) -> pd.DataFrame:
     """Stars with M_G < 12 per pc³, and solar masses per pc³, of all components together."""
     galaxy = fit.model.at(fit.posterior.subsample(_DRAWS))
     density = number_density(galaxy, fit.footprint.volume, HEIGHTS)
@@ -65,7 +65,7 @@ def density_profile(fit: Fit, mass_per_star: Mapping[str, float]) -> pd.DataFram
     return table
 
 
-def _masses(fit: Fit, mass_per_star: Mapping[str, float]) -> Array:
+def _masses(fit: FitResult, mass_per_star: Mapping[str, float]) -> Array:
     return np.array(
         [mass_per_star.get(name, mass_per_star["other"]) for name in fit.model.components]
     )

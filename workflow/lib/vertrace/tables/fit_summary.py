@@ -47,9 +47,9 @@ def summary_text(
             note, indent = f"{step['step']}: {step['note'].split(';')[0]}", " " * 13
             lines += textwrap.wrap(note, 100, initial_indent=indent, subsequent_indent=indent)
     lines += ["", "Median and 68% interval (heights in kpc)"]
-    lines += [f"  {r['parameter']:<22}{interval(r)}" for _, r in posterior.summary().iterrows()]
-    lines += ["", "In the plane at the Sun (numbers are for M_G < 12)"]
-    lines += [f"  {r['quantity']:<22}{interval(r)} {r['unit']}" for _, r in derived.iterrows()]
+    lines += [f"  {r['parameter']:<24} {interval(r)}" for _, r in posterior.summary().iterrows()]
+    lines += ["", "At the Sun (numbers are for M_G < 12)"]
+    lines += [f"  {r['quantity']:<24} {interval(r)} {r['unit']}" for _, r in derived.iterrows()]
     worst = goodness.loc[goodness["p_value"].idxmin()]
     misfit = (
         f"χ² = {worst['chi_squared']:.0f} for {worst['degrees_of_freedom']} degrees of freedom "

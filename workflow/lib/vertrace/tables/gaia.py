@@ -15,7 +15,7 @@ PAPER_II = {
     "thick.h": (0.693, 0.007, 0.121),
     "halo.n": (3.543, 0.023, 0.259),
     "mass_density": (0.0366, np.nan, np.nan),
-    "surface_density": (23.17, np.nan, np.nan),
+    "surface_mass_density": (23.17, np.nan, np.nan),
 }
 PAPER_II_STARS = {"north": 633_289, "south": 640_072}
 

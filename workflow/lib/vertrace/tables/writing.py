@@ -101,8 +101,11 @@ def _markdown(caption: str, rows: list[list[Any]]) -> str:
         # An underscore inside a word is not emphasis.
         return re.sub(r"[\\`*|<>$\[\]]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", str(cell))
 
-    lines = ["| " + " | ".join(map(escape, row)) + " |" for row in rows]
-    lines.insert(1, "|" + "---|" * len(rows[0]))
+    # Aligned, as it is also read as plain text.
+    cells = [list(map(escape, row)) for row in rows]
+    widths = [max(3, *map(len, column)) for column in zip(*cells, strict=True)]
+    cells.insert(1, ["-" * width for width in widths])
+    lines = ["| " + " | ".join(map(str.ljust, row, widths)) + " |" for row in cells]
     return "\n".join([escape(caption), "", *lines, ""])
 
 

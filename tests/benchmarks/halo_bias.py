@@ -1,0 +1,123 @@
+"""Try cures for the halo's bias on many caps of the GUMS-like stand-in, by modes and curvatures.
+
+.venv/bin/python tests/benchmarks/halo_bias.py [--caps 12] [--only TEXT]
+"""
+
+import argparse
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial, reduce
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from vertrace import config, plan
+from vertrace.catalogue.gums import gums_sample
+from vertrace.fitting import likelihood_of
+from vertrace.inference.mode import find_mode, refine
+from vertrace.inference.target import Target
+from vertrace.mock import standin
+from vertrace.mock.sample import observe
+from vertrace.parallel import available_threads, single_threaded_blas
+from vertrace.seeds import random_stream
+from vertrace.survey.sources import selection_table
+from vertrace.survey.spread import Spread
+
+SETTINGS, SELECTION = config.defaults(), selection_table("embedded")
+FLEXIBLE = SETTINGS["halo_bias"]["flexible"]["components"]
+FEW = [0, 2, 3, 4, 5.5, 7, 9, 10.5]
+MANY = [-1, 0, 0.5, 1, 2, 3, 3.5, 4, 5, 6, 7, 8, 9, 10.5]
+
+
+def uniform(low, high):
+    return {"prior": "uniform", "low": low, "high": high}
+
+
+def luminosities(**changes):
+    return {name: {"luminosity": changes} for name in FLEXIBLE}
+
+
+def profiles(**changes):
+    return {name: {"profile": change} for name, change in changes.items()}
+
+
+SECH2 = profiles(thin={"type": "sech2"}, thick={"type": "sech2", "h": uniform(0.3, 3)})
+ONE_OLD = {"luminosity": FLEXIBLE["thick"]["luminosity"] | {"share": "old", "alpha_G": -0.77}}
+TWO_THICK = {
+    "thick": {"profile": {"type": "sech2", "h": uniform(0.3, 0.6)}, **ONE_OLD},
+    "thicker": {"profile": {"type": "sech2", "h": uniform(0.6, 3)}, **ONE_OLD},
+}
+# Towards the pole, the stand-in's flattened and cored halo is a power law with this R0.
+TRUE_HALO = profiles(halo={"R0": 0.77 * float(np.hypot(2.2, 8.27))})
+CURES = {
+    "the paper's": [],
+    "10 knots, one for all": [FLEXIBLE, luminosities(share="all", alpha_G=-0.64)],
+    "8 knots each": [FLEXIBLE, luminosities(knots=FEW, smoothness=1)],
+    "10 knots each": [FLEXIBLE],
+    "14 knots each": [FLEXIBLE, luminosities(knots=MANY)],
+    "10 each, sech² discs": [FLEXIBLE, SECH2],
+    "10 each, R0 free": [FLEXIBLE, profiles(halo={"R0": uniform(2, 15)})],
+    "10 each, true halo": [FLEXIBLE, TRUE_HALO],
+    "10 each, true halo and thick discs": [FLEXIBLE, TRUE_HALO, TWO_THICK],
+}
+
+
+def draw_cap(index):
+    cap, rng = plan.CAPS[index % 2], random_stream(SETTINGS["seed"], "cures", index)
+    with tempfile.TemporaryDirectory() as folder:
+        rows = Path(folder) / "rows.parquet"
+        standin.write_standin(cap, SETTINGS["gums"]["b_min"], rng, rows)
+        exact, _ = gums_sample([rows], cap, SETTINGS["gums"], SELECTION, rng)
+    return cap, {"exact": exact, "noisy": observe(exact, Spread.embedded(), rng)}
+
+
+def try_cure(caps, cure):
+    changes = {"components": reduce(config.merge, CURES[cure], {})}
+    model, starts, rows = plan.overridden_model(SETTINGS, changes, cure), {}, []
+    for cap, samples in caps:
+        survey, row = plan.gums_survey(SETTINGS, cap), {}
+        settings = plan.fit_settings(SETTINGS, cure, "fast", **survey, model=model)
+        for kind, stars in samples.items():
+            target = Target(likelihood_of(settings, stars, SELECTION))
+            if kind in starts:
+                mode = refine(target, starts[kind])
+            else:
+                mode = find_mode(target, target.like.plausible(np.random.default_rng(1), 2))
+            starts.setdefault(kind, mode.x)
+            points = mode.x + np.outer([0, -1, 1], np.linalg.norm(mode.scale, axis=1))
+            n, low, high = target.model.to_natural(points)[:, target.model.names.index("halo.n")]
+            volume = np.linalg.slogdet(np.sqrt(2 * np.pi) * mode.scale)[1]
+            row |= {kind: n, f"{kind}_error": (high - low) / 2}
+            row[f"{kind}_log_evidence"] = target(mode.x[None])[0] + volume
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--caps", type=int, default=12)
+    parser.add_argument("--only", default="", help="the cures whose names hold this text")
+    options = parser.parse_args()
+    first, *others = CURES
+    cures = [first, *(cure for cure in others if options.only in cure)]
+    print(f"{standin.LABEL}, {options.caps} caps")
+    print(f"{'':<36}{'n, exact':>14}{'n, noisy':>14}{'shift':>14}{'within 2σ':>11}{'Δ ln Z':>8}")
+    with ProcessPoolExecutor(available_threads(), initializer=single_threaded_blas) as pool:
+        caps = list(pool.map(draw_cap, range(options.caps)))
+        for cure, fits in zip(cures, pool.map(partial(try_cure, caps), cures), strict=True):
+            if cure == first:
+                baseline = fits["noisy_log_evidence"]
+            shift, mean = fits["noisy"] - fits["exact"], fits.mean()
+            within = shift.abs() < 2 * np.hypot(fits["exact_error"], fits["noisy_error"])
+            print(
+                f"{cure:<36}{mean['exact']:7.2f} ± {mean['exact_error']:.2f}"
+                f"{mean['noisy']:7.2f} ± {mean['noisy_error']:.2f}"
+                f"{shift.mean():+7.2f} ± {shift.sem():.2f}{within.sum():11}"
+                f"{(fits['noisy_log_evidence'] - baseline).mean():+8.0f}",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()
