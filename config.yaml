@@ -179,6 +179,8 @@ halo_bias:
           type: flexible
           knots: [-0.5, 0.25, 1, 2.5, 3.25, 4, 5, 7, 9, 10.5]
           smoothness: 2
+          share: dwarfs  # Gaia sees none of the halo's faint stars, so the discs must say
+          share_from: 5  # how many there are.
       thick: *flexible
       halo: *flexible
 

@@ -19,6 +19,7 @@ from vertrace.inference.mode import find_mode, refine
 from vertrace.inference.target import Target
 from vertrace.mock import standin
 from vertrace.mock.sample import observe
+from vertrace.model.derived import number_density
 from vertrace.parallel import available_threads, single_threaded_blas
 from vertrace.seeds import random_stream
 from vertrace.survey.sources import selection_table
@@ -26,7 +27,8 @@ from vertrace.survey.spread import Spread
 
 SETTINGS, SELECTION = config.defaults(), selection_table("embedded")
 FLEXIBLE = SETTINGS["halo_bias"]["flexible"]["components"]
-FEW = [0, 2, 3, 4, 5.5, 7, 9, 10.5]
+HEIGHT = np.array([10.0])
+TRUE_DENSITY = standin.true_density(SETTINGS["gums"]["b_min"], "north", HEIGHT)[0]
 MANY = [-1, 0, 0.5, 1, 2, 3, 3.5, 4, 5, 6, 7, 8, 9, 10.5]
 
 
@@ -43,23 +45,19 @@ def profiles(**changes):
 
 
 SECH2 = profiles(thin={"type": "sech2"}, thick={"type": "sech2", "h": uniform(0.3, 3)})
-ONE_OLD = {"luminosity": FLEXIBLE["thick"]["luminosity"] | {"share": "old", "alpha_G": -0.77}}
-TWO_THICK = {
-    "thick": {"profile": {"type": "sech2", "h": uniform(0.3, 0.6)}, **ONE_OLD},
-    "thicker": {"profile": {"type": "sech2", "h": uniform(0.6, 3)}, **ONE_OLD},
-}
 # Towards the pole, the stand-in's flattened and cored halo is a power law with this R0.
 TRUE_HALO = profiles(halo={"R0": 0.77 * float(np.hypot(2.2, 8.27))})
 CURES = {
     "the paper's": [],
-    "10 knots, one for all": [FLEXIBLE, luminosities(share="all", alpha_G=-0.64)],
-    "8 knots each": [FLEXIBLE, luminosities(knots=FEW, smoothness=1)],
-    "10 knots each": [FLEXIBLE],
-    "14 knots each": [FLEXIBLE, luminosities(knots=MANY)],
-    "10 each, sech² discs": [FLEXIBLE, SECH2],
-    "10 each, R0 free": [FLEXIBLE, profiles(halo={"R0": uniform(2, 15)})],
-    "10 each, true halo": [FLEXIBLE, TRUE_HALO],
-    "10 each, true halo and thick discs": [FLEXIBLE, TRUE_HALO, TWO_THICK],
+    "one for all": [FLEXIBLE, luminosities(share_from=None)],
+    "shared from 4": [FLEXIBLE, luminosities(share_from=4)],
+    "shared from 5": [FLEXIBLE, luminosities(share_from=5)],
+    "shared from 7": [FLEXIBLE, luminosities(share_from=7)],
+    "one each": [FLEXIBLE, luminosities(share=None, share_from=None)],
+    "default, 14 knots": [FLEXIBLE, luminosities(knots=MANY)],
+    "default, sech² discs": [FLEXIBLE, SECH2],
+    "default, R0 free": [FLEXIBLE, profiles(halo={"R0": uniform(2, 15)})],
+    "default, true R0": [FLEXIBLE, TRUE_HALO],
 }
 
 
@@ -90,6 +88,9 @@ def try_cure(caps, cure):
             volume = np.linalg.slogdet(np.sqrt(2 * np.pi) * mode.scale)[1]
             row |= {kind: n, f"{kind}_error": (high - low) / 2}
             row[f"{kind}_log_evidence"] = target(mode.x[None])[0] + volume
+            galaxy = target.model.at(target.model.to_natural(mode.x))
+            density = number_density(galaxy, target.like.footprint.volume, HEIGHT).sum()
+            row[f"{kind}_density"] = density / TRUE_DENSITY
         rows.append(row)
     return pd.DataFrame(rows)
 
@@ -102,7 +103,8 @@ def main():
     first, *others = CURES
     cures = [first, *(cure for cure in others if options.only in cure)]
     print(f"{standin.LABEL}, {options.caps} caps")
-    print(f"{'':<36}{'n, exact':>14}{'n, noisy':>14}{'shift':>14}{'within 2σ':>11}{'Δ ln Z':>8}")
+    titles = f"{'n, exact':>14}{'n, noisy':>14}{'shift':>14}{'within 2σ':>11}{'Δ ln Z':>8}"
+    print(f"{'':<24}{titles}  density at 10 kpc over the true one: exact, noisy")
     with ProcessPoolExecutor(available_threads(), initializer=single_threaded_blas) as pool:
         caps = list(pool.map(draw_cap, range(options.caps)))
         for cure, fits in zip(cures, pool.map(partial(try_cure, caps), cures), strict=True):
@@ -111,10 +113,11 @@ def main():
             shift, mean = fits["noisy"] - fits["exact"], fits.mean()
             within = shift.abs() < 2 * np.hypot(fits["exact_error"], fits["noisy_error"])
             print(
-                f"{cure:<36}{mean['exact']:7.2f} ± {mean['exact_error']:.2f}"
+                f"{cure:<24}{mean['exact']:7.2f} ± {mean['exact_error']:.2f}"
                 f"{mean['noisy']:7.2f} ± {mean['noisy_error']:.2f}"
                 f"{shift.mean():+7.2f} ± {shift.sem():.2f}{within.sum():11}"
-                f"{(fits['noisy_log_evidence'] - baseline).mean():+8.0f}",
+                f"{(fits['noisy_log_evidence'] - baseline).mean():+8.0f}"
+                f"{mean['exact_density']:8.2f}{mean['noisy_density']:6.2f}",
                 flush=True,
             )
 

@@ -88,6 +88,15 @@ def test_components_can_share_a_flexible_function():
             configured({"thin": function, "thick": {"luminosity": function["luminosity"] | change}})
 
 
+def test_components_can_share_only_its_faint_end():
+    function = {"type": "flexible", "knots": [2, 4, 5, 9], "share": "dwarfs", "share_from": 5}
+    model = configured({name: {"luminosity": function} for name in ("thin", "thick")})
+    assert [n for n in model.names if n.startswith("dwarfs")] == ["dwarfs.slope", "dwarfs.bend_9"]
+    assert model.fixed["thick.alpha_G"] == -0.77
+    slope = model.at(model.to_natural(model.draw_prior(np.random.default_rng(1), 1))).slope[0]
+    np.testing.assert_array_equal(slope[0] == slope[1], model.edges[:-1] >= 5)
+
+
 def test_a_users_profile_keeps_its_own_priors(tmp_path):
     (tmp_path / "own.py").write_text(
         "import vertrace as vt\nclass Own(vt.Sech2):\n    parameters = {'h': vt.Uniform(0.2, 2)}\n"
@@ -124,6 +133,7 @@ def test_a_rival_can_unshare_a_parameter_but_must_differ():
         ({"profile": {"z_max": "160kpc"}}, "z_max must be a fixed number"),
         ({"profile": {"h": {"limit": -3}}}, "needs limit > 0"),
         ({"w": {"ln_high": 20}}, "give all the same ones"),
+        ({"luminosity": {"type": "flexible", "share_from": 5}}, "needs a name under share"),
         ({"luminosity": {"type": "flexible", "knots": 5}}, "knots must be a list"),
         ({"luminosity": {"type": "flexible", "smoothness": 0}}, "smoothness must be"),
         ({"luminosity": {"type": "flexible", "share": False}}, "share must be a name"),

@@ -135,7 +135,7 @@ def test_a_listed_catalogue_is_fitted_and_its_models_compared(project):
 
 def test_the_studies_run_and_are_not_in_the_default_target(project):
     assert not list(project.glob("results/tables/calibration*"))
-    knots = {"luminosity": {"knots": [3, 7]}}
+    knots = {"luminosity": {"knots": [3, 5]}}
     studies = {
         "calibration": {"n_mocks": 2, "batch_size": 2, "control_mocks": 1},
         "systematics": {"n_mocks": 2},

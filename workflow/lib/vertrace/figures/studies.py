@@ -51,18 +51,23 @@ def ranks_and_pulls(fits: pd.DataFrame) -> Figure:
 
 def biases(table: pd.DataFrame) -> Figure:
     figure = Figure((style.PAGE, 3.3), layout="constrained")
-    panels = figure.subplots(1, len(EFFECTS), sharey=True)
+    panels = figure.subplots(1, len(EFFECTS), sharex=True, sharey=True)
     for axes, (effect, title) in zip(panels, EFFECTS.items(), strict=True):
         rows = table[table["effect"] == effect]
         bias, error = (rows[key] / rows["statistical_error"] for key in ("bias", "bias_error"))
         axes.axvspan(-1, 1, color="0.9")
         axes.axvline(0, color="k", linewidth=0.5)
         axes.errorbar(bias, range(len(rows)), xerr=error, fmt="o", ms=2.5, lw=0.8, color=style.RED)
-        reach = 1.2 * max(1.3, (bias.abs() + error).max())
-        axes.set(title=title, xlim=(-reach, reach))
-    panels[0].set_yticks(range(len(rows)), [f"${labels.symbol(n)}$" for n in rows["parameter"]])
-    panels[0].invert_yaxis()
-    figure.supxlabel(r"Bias over one mock's statistical error (grey: within 1)", fontsize="medium")
+        axes.set_title(title, fontsize="small")
+    reach = max(30, 2 * (table["bias"] / table["statistical_error"]).abs().max())
+    axes.set_xscale("symlog", linthresh=1, linscale=0.8)
+    axes.set_xticks([-10, -1, 0, 1, 10], ["$-10$", "$-1$", "0", "1", "10"])
+    axes.set(xlim=(-reach, reach), ylim=(len(rows) - 0.5, -0.5))
+    axes.set_yticks(range(len(rows)), [f"${labels.symbol(n)}$" for n in rows["parameter"]])
+    for axes in panels:
+        axes.tick_params(axis="x", labelsize="x-small")
+    label = "Bias over one mock's statistical error (linear in the grey, and logarithmic beyond)"
+    figure.supxlabel(label, fontsize="medium")
     return figure
 
 

@@ -30,7 +30,7 @@ PRIORS: dict[str, Any] = {
     "dirichlet": priors.Dirichlet,
 }
 # Keys that set a part's form, and are not parameters.
-_OPTIONS = {"z_max", "turn_off", "knots", "smoothness", "share"}
+_OPTIONS = {"z_max", "turn_off", "knots", "smoothness", "share", "share_from"}
 
 
 def model_from_config(section: Mapping[str, Any]) -> Model:
@@ -68,7 +68,7 @@ def inherited_keys(part: Mapping[str, Any]) -> set[str]:
     """The settings that a part keeps from the one of another type that it replaces."""
     kind, known = str(part["type"]), _PROFILES | _LUMINOSITIES
     if kind == "flexible":
-        return set() if part.get("share") else {"alpha_G"}
+        return set() if part.get("share") and part.get("share_from") is None else {"alpha_G"}
     return {"z_max", *(known[kind].parameters if kind in known else ())}
 
 

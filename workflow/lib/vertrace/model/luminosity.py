@@ -69,7 +69,8 @@ class Flexible(LuminosityFunction):
 
     `slope` is d ln φ / dM on the faintest piece, and `bend_K` is how much steeper ln φ is just
     brighter than knot K. Each bend has the prior Normal(0, `smoothness`). Brighter than the first
-    knot, φ ∝ exp(−alpha_G M). Components with the same `share` have one function.
+    knot, φ ∝ exp(−alpha_G M). Components with the same `share` have one function, or, given the
+    knot `share_from`, one shape fainter than that.
     """
 
     def __init__(
@@ -78,6 +79,7 @@ class Flexible(LuminosityFunction):
         *,
         smoothness: float = 2.0,
         share: str | None = None,
+        share_from: float | None = None,
         **settings: Setting,
     ) -> None:
         if not (isinstance(knots, Sequence | np.ndarray) and all(map(is_number, knots))):
@@ -86,6 +88,8 @@ class Flexible(LuminosityFunction):
             raise InputError(f"smoothness must be a fixed number above 0, not {smoothness!r}")
         if not (share is None or (isinstance(share, str) and share.isidentifier())):
             raise InputError(f"share must be a name, such as discs, not {share!r}")
+        if share_from is not None and (share is None or share_from not in knots):
+            raise InputError("share_from must be one of the knots, and needs a name under share")
         self.share = share
         self.edges = np.array([-np.inf, *knots, FAINT_LIMIT], dtype=float)
         if len(knots) == 0 or not np.all(np.diff(self.edges) > 0.199):
@@ -99,11 +103,15 @@ class Flexible(LuminosityFunction):
             **{name: Normal(0.0, smoothness) for name in self._bends},
         }
         super().__init__(**settings)
-        if share is not None:
-            self.parameters = {
-                name: setting if isinstance(setting, Shared) else Shared(f"{share}.{name}", setting)
-                for name, setting in self.parameters.items()
-            }
+        shared = [] if share is None else list(self.parameters)
+        if share_from is not None:
+            shared = ["slope", *self._bends[list(knots).index(share_from) :]]
+        self.parameters = {
+            name: Shared(f"{share}.{name}", setting)
+            if name in shared and not isinstance(setting, Shared)
+            else setting
+            for name, setting in self.parameters.items()
+        }
         # Any old population: a slow rise along the main sequence, after a step at the turn-off.
         outline = np.interp(self.edges[1:], [-10, 2.5, 4, 12], [-10.5, -3, 0, 2.3])
         slopes = np.diff(outline) / np.diff(self.edges[1:])

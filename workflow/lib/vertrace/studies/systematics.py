@@ -179,7 +179,8 @@ def bias_table(fits: pd.DataFrame) -> Table:
 
     def cell(row: pd.Series) -> Cell:
         bias, error = (row[key] / row["statistical_error"] for key in ("bias", "bias_error"))
-        return Cell(f"{bias:+.2f} ± {error:.2f}", rf"${bias:+.2f} \pm {error:.2f}$")
+        text = f"{bias:+z.2f} ± {error:.2f}"
+        return Cell(text.replace("-", "−"), "$" + text.replace("±", r"\pm") + "$")
 
     by_effect = {key: rows.set_index("parameter") for key, rows in data.groupby("effect")}
     shown = common.side_by_side(
