@@ -113,7 +113,6 @@ def test_a_rival_can_unshare_a_parameter_but_must_differ():
 
     def rival(**components):
         settings = config.load({"model": sharing, "compare": {"x": {"components": components}}})
-        assert "thin.slope" in model_from_config(plan.flexible_model(settings)).names
         return model_from_config(plan.catalogue_fits(settings, "stars")["x"]["model"])
 
     assert rival(thin={"luminosity": {"f_G": 0.02}}).fixed["thin.f_G"] == 0.02
@@ -121,6 +120,17 @@ def test_a_rival_can_unshare_a_parameter_but_must_differ():
         rival(hallo=None)
     with pytest.raises(vt.InputError, match="the same as model"):
         rival(halo={})
+
+
+@pytest.mark.parametrize(
+    "thin",
+    [None, {"luminosity": {"type": "flexible", "knots": [0, 8], "bend_8": 0}}],
+)
+def test_the_halo_study_leaves_a_users_own_choices(thin):
+    settings = config.load({"model": {"components": {"thin": thin}}})
+    components = plan.flexible_model(settings)["components"]
+    assert components["thin"] == settings["model"]["components"]["thin"]
+    assert components["halo"]["luminosity"]["type"] == "flexible"
 
 
 @pytest.mark.parametrize(

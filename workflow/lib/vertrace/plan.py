@@ -76,13 +76,15 @@ def overridden_model(config: Config, changes: Config, origin: str) -> Config:
 
 
 def flexible_model(config: Config) -> Config:
-    """That of `halo_bias`, which does not bring back a component that `model` has removed."""
+    """That of `halo_bias`. A component that `model` lacks, or has made flexible, stays so."""
     changes, present = config["halo_bias"]["flexible"], config["model"]["components"]
-    kept = {
-        name: change
-        for name, change in changes.get("components", {}).items()
-        if present.get(name) or (name not in present and "profile" in (change or {}))
-    }
+
+    def applies(name: str, change: Config | None) -> bool:
+        if not present.get(name):
+            return "profile" in (change or {})
+        return present[name].get("luminosity", {}).get("type") != "flexible"
+
+    kept = {k: v for k, v in changes.get("components", {}).items() if applies(k, v)}
     return overridden_model(config, changes | {"components": kept}, "halo_bias.flexible")
 
 
