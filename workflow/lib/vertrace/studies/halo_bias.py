@@ -40,7 +40,7 @@ def halo_bias_table(posteriors: Mapping[Key, Posterior]) -> Table:
     rows.sort(key=lambda row: names.index(str(row[0])))
     titles = ["Parameter", "Luminosity function", "Cap", "SF", labels.FIT_NAMES["sf_parallax"]]
     caption = (
-        "GUMS fitted with exact distances (SF) and with parallax errors, under the paper's "
+        "Each cap fitted with exact distances (SF) and with parallax errors, under the paper's "
         "luminosity function and a flexible one. The shift is the second median less the first, "
         "over their errors added in quadrature."
     )

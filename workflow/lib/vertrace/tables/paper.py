@@ -164,7 +164,7 @@ def gums_tables(posteriors: Mapping[tuple[str, str], Posterior]) -> tuple[Table,
     halo = shifts.index.str.startswith("halo.")
     discs = shifts.index.str.match(r"(thin|thick)\.")
     caption = (
-        "Fits to each cap of GUMS with exact distances (SF) and with parallax errors (SF & σϖ). "
+        "Fits to each cap with exact distances (SF) and with parallax errors (SF & σϖ). "
         f"North and south differ by at most {largest(np.ones_like(halo), 'south_minus')}. Parallax "
         f"errors move the halo by up to {largest(halo, 'errors')} and the discs by up to "
         f"{largest(discs, 'errors')}. Weights count the whole cap, before subsampling."
