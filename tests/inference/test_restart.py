@@ -89,7 +89,7 @@ def test_no_other_fits_checkpoint_is_used(tmp_path, caplog):
     (own,) = tmp_path.iterdir()
     assert resumes()
     assert not resumes(stars=stars[1:])
-    assert not resumes(selection=POLE.limited(5, 21))
+    assert not resumes(selection=POLE.limited(5.5))
     assert not resumes(footprint=vt.Footprint.caps("both", 79))
     assert not resumes(seed=2)
     assert not resumes(walkers=26)

@@ -72,10 +72,11 @@ def data_against_model(goodness: Goodness, model: Model) -> Figure:
 
 
 def goodness_of_fit(goodness: Goodness) -> Figure:
-    figure = Figure((style.PAGE, 6), layout="constrained")
     l, b = goodness.cells
     caps = {name: b * sign > 0 for name, sign in (("North", 1), ("South", -1)) if any(b * sign > 0)}
-    panels = figure.subplot_mosaic([["joint", "spread"], [*caps] * (2 // len(caps))])
+    both = len(caps) == 2
+    figure = Figure((style.PAGE, 6) if both else (1.4 * style.PAGE, 3.2), layout="constrained")
+    panels = figure.subplot_mosaic(np.reshape(["joint", "spread", *caps], (1 + both, -1)).tolist())
     scores = goodness.table().set_index("check")
 
     joint, axes = goodness.checks["G and parallax"], panels["joint"]
@@ -85,6 +86,7 @@ def goodness_of_fit(goodness: Goodness) -> Figure:
         xlabel=_AXES["G"], ylabel=_AXES["parallax"], title=_score(scores.loc["G and parallax"])
     )
     _parallax_scale(axes, "y", joint.edges[1])
+    axes.text(0.04, 0.05, "Grey: too few stars", transform=axes.transAxes, fontsize="small")
 
     on_sky, axes = goodness.checks["sky"].residual, panels["spread"]
     for values, title, colour in (
@@ -119,7 +121,9 @@ def goodness_of_fit(goodness: Goodness) -> Figure:
             ylabel=r"$(90^\circ - |b|) \sin l$",
             title=f"{name}. All cells: {_score(scores.loc['sky'])}",
         )
-    figure.colorbar(mesh, ax=list(panels.values()), label=_RESIDUAL, shrink=0.6, extend="both")
+    figure.colorbar(
+        mesh, ax=list(panels.values()), label=_RESIDUAL, shrink=0.6 if both else 1, extend="both"
+    )
     return figure
 
 
@@ -147,7 +151,7 @@ def model_comparison(table: pd.DataFrame, fits: Mapping[str, FitResult]) -> Figu
     best = np.median(density_draws(fits[table["model"].iloc[0]], z).sum(axis=1), axis=0)
     populated = best > 1e-5 * best.max()  # a ratio of two vanishing densities says nothing
     z, best = z[populated], best[populated]
-    colours = cycle([style.BLUE, style.RED, *style.SPARE_COLOURS])
+    colours = cycle([style.BLUE, style.RED, *style.SPARE_COLOURS[1:]])
     for place, ((_, row), colour) in enumerate(zip(table.iterrows(), colours, strict=False)):
         factor = row["log_bayes_factor"]
         ranks.errorbar(factor, place, xerr=row["log_evidence_error"], fmt="o", color=colour)

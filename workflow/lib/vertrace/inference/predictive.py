@@ -53,11 +53,12 @@ def replicate(
     edges = subdivide([-10, LOG_Z_MAX, *np.log(like.model.height_limits)], 0.01)
     in_layer = np.exp(galaxy.log_counts((edges[1:] + edges[:-1]) / 2)[0]) * np.diff(edges)
     faintest = like.selection.g_edges[-1] - 10 - MAG_PER_LOG * edges[:-1]
+    ceiling = like.selection.probability.max()  # A subsample needs that many fewer draws.
     parts = []
     for component, counts in enumerate(in_layer):
         pieces = galaxy.edges, galaxy.intercept[0, component], galaxy.slope[0, component]
         visible = np.minimum(log_linear.cumulative(*pieces, faintest), 1)
-        layers = np.repeat(np.arange(len(counts)), rng.poisson(times * counts * visible))
+        layers = np.repeat(np.arange(len(counts)), rng.poisson(times * ceiling * counts * visible))
         for start, stop in pairwise([*range(0, len(layers), 500_000), len(layers)]):
             layer = layers[start:stop]
             magnitude = log_linear.draw(
@@ -67,7 +68,7 @@ def replicate(
             height = np.exp(rng.uniform(edges[layer], edges[layer + 1]))
             distance = height / np.abs(np.sin(np.radians(b)))
             g = magnitude + distance_modulus(distance)
-            seen = rng.random(len(g)) < like.selection(l, b, g)
+            seen = ceiling * rng.random(len(g)) < like.selection(l, b, g)
             parts.append(np.stack([l, b, g, distance, np.full(len(g), component)])[:, seen])
     l, b, g, distance, components = np.hstack(parts)
     stars = Stars(l=l, b=b, g=g, distance=distance)

@@ -172,7 +172,7 @@ class Footprint:
         _ = self.rule  # It refuses a footprint that is all masked, which would loop for ever.
         l, b = np.empty(0), np.empty(0)
         while len(l) < size:
-            new_l, new_b = self._draw_in_regions(rng, max(size, 1000))
+            new_l, new_b = self._draw_in_regions(rng, max(size - len(l), 1000))
             keep = self.contains(new_l, new_b)
             l, b = np.append(l, new_l[keep]), np.append(b, new_b[keep])
         return l[:size], b[:size]
