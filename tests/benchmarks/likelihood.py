@@ -7,6 +7,7 @@ import argparse
 import sys
 import timeit
 import types
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -21,15 +22,19 @@ from vertrace.model.from_config import model_from_config
 from vertrace.parallel import single_threaded_blas
 
 
-def seconds(function, calls=1):
-    function()
-    return np.median(timeit.repeat(function, number=calls, repeat=5)) / calls
+def seconds(cases):
+    """The best of many rounds that take the cases in turn, as a shared machine's speed drifts."""
+    best = dict.fromkeys(cases, np.inf)
+    for _ in range(20):
+        for name, (function, calls, rows) in cases.items():
+            best[name] = min(best[name], timeit.timeit(function, number=calls) / calls / rows)
+    return best
 
 
-def timed(stars, selection=POLE, rows=1, calls=100, model=MODEL, **options):
+def case(stars, selection=POLE, rows=1, calls=20, model=MODEL, **options):
     like = vt.Likelihood(model, stars, BOTH, selection, threads=1, **options)
     theta = INPUT * np.random.default_rng(1).normal(1, 0.003, (rows, len(INPUT)))
-    return seconds(lambda: like(theta), calls) / rows
+    return partial(like, theta), calls, rows
 
 
 def mwtrace_per_star(folder, stars):
@@ -70,28 +75,30 @@ def main():
     exact, stars = mock()
     like = vt.Likelihood(MODEL, stars, BOTH, POLE, threads=1)
     configured = model_from_config(config.defaults()["model"])
-    times = {"our Gauss-Hermite, 11 nodes": timed(stars, calls=1, integrator="gauss_hermite")}
+    cases = {"our Gauss-Hermite, 11 nodes": case(stars, calls=1, integrator="gauss_hermite")}
     if folder:
         theirs = mwtrace_per_star(folder, stars)
-        times = {"mwtrace, 11 nodes": seconds(theirs)} | times
+        cases = {"mwtrace, 11 nodes": (theirs, 1, 1)} | cases
         off = theirs() - like.per_star(INPUT)
         print(f"mwtrace is off by up to {abs(off).max():.3f} a star, and {off.sum():.0f} in ln L")
-    times |= {
-        "fast, one at a time": timed(stars),
-        "fast, 22 walkers at once": timed(stars, rows=22, calls=30),
-        "fast, 22 at once, model from config.yaml": timed(
-            stars, rows=22, calls=30, model=configured
-        ),
-        "fast, 22 at once, without compression": timed(stars, rows=22, calls=2, compress=False),
+    cases |= {
+        "fast, one at a time": case(stars),
+        "fast, 22 walkers at once": case(stars, rows=22),
+        "fast, 22 at once, model from config.yaml": case(stars, rows=22, model=configured),
+        "fast, 22 at once, without compression": case(stars, rows=22, calls=1, compress=False),
     }
+    times = seconds(cases)
     print(f"{len(stars):,} stars; the fast path is off by {like.error_at(INPUT):.1e} in ln L")
     baseline = next(iter(times.values()))
     for name, value in times.items():
         print(f"{name:<44}{1e3 * value:10.3f} ms{baseline / value:10,.0f} ×")
     everything = sample.draw(MODEL, INPUT, BOTH, np.random.default_rng(1))
-    for subset in (everything[:10_000], everything[: len(exact)], everything):
-        value = timed(subset, None, rows=22, calls=50)
-        print(f"{f'exact distances, {len(subset):,} stars':<44}{1e3 * value:10.3f} ms")
+    cases = {
+        f"exact distances, {size:,} stars": case(everything[:size], None, rows=22)
+        for size in (10_000, len(exact), len(everything))
+    }
+    for name, value in seconds(cases).items():
+        print(f"{name:<44}{1e3 * value:10.3f} ms")
 
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ from vertrace.fitting import FitResult
 from vertrace.studies.halo_bias import Key
 from vertrace.studies.systematics import EFFECTS
 
+_FUNCTIONS = {"paper": "Paper's", "flexible": "Flexible"}
 _KINDS = {"sf": ("Exact distances", style.BLUE), "sf_parallax": ("Parallax errors", style.RED)}
 
 
@@ -85,7 +86,7 @@ def halo_parameters(table: pd.DataFrame) -> Figure:
                 rows["median"], place, xerr=errors, fmt="o", ms=3, color=colour, label=label
             )
         axes.set_xlabel(f"${labels.symbol(name)}$" + " (kpc)" * name.endswith(".h"))
-    ticks = rows["luminosity"].str.title() + ", " + rows["cap"]
+    ticks = rows["luminosity"].map(_FUNCTIONS) + ", " + rows["cap"]
     panels[0].set(yticks=range(len(rows)), yticklabels=ticks, ylim=(len(rows) - 0.5, -0.5))
     for axes in panels[len(names) :]:
         axes.axis("off")
@@ -108,11 +109,14 @@ def recovered_density(
             style.band(axes, z, draws[kind] / reference, (16, 84), colour)
             axes.plot([], [], color=colour, label=label)
         axes.axhline(1, color="k", linestyle=":")
-        axes.set_title(f"{function.title()} luminosity function, {cap}")
-    axes.set(xscale="log", yscale="log", xlim=z[[0, -1]], ylim=(0.2, 5))
-    axes.set_yticks([0.25, 0.5, 1, 2, 4], ["0.25", "0.5", "1", "2", "4"])
+        axes.set_title(f"{_FUNCTIONS[function]} luminosity function, {cap}")
+    axes.set(xscale="log", yscale="log", xlim=z[[0, -1]])
+    low, high = np.clip(axes.get_ylim(), [0.05, 1.5], [0.5, 20])
+    ticks = [0.1, 0.2, 0.5, 1, 1.5, 2, 5, 10]
+    axes.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
     axes.set_yticks([], minor=True)
-    grid[0, 0].legend(title="68% intervals", loc="upper left")
+    axes.set_ylim(low, high)
+    grid[0, 0].legend(title="68% intervals", loc="lower left")
     figure.supxlabel(style.HEIGHT_LABEL, fontsize="medium")
     over = "the true one" if truth else "that from exact distances"
     figure.supylabel(f"Fitted total density over {over}", fontsize="medium")
