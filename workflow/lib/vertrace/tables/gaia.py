@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 
-import numpy as np
 import pandas as pd
 
 from vertrace.inference.posterior import Posterior
@@ -14,8 +13,8 @@ PAPER_II = {
     "thin.h": (0.260, 0.003, 0.026),
     "thick.h": (0.693, 0.007, 0.121),
     "halo.n": (3.543, 0.023, 0.259),
-    "mass_density": (0.0366, np.nan, np.nan),
-    "surface_mass_density": (23.17, np.nan, np.nan),
+    "mass_density": (0.0366, 0.0003, 0.0052),
+    "surface_mass_density": (23.17, 0.08, 2.43),
 }
 PAPER_II_STARS = {"north": 633_289, "south": 640_072}
 
@@ -34,7 +33,7 @@ def gaia_table(
     columns = ["paper_ii", "paper_ii_statistical", "paper_ii_systematic"]
     paper = pd.DataFrame.from_dict(PAPER_II, orient="index", columns=columns)
     data = common.stacked({(cap,): s.join(paper) for cap, s in summaries.items()}, ["cap"])
-    quoted = paper.apply(lambda row: " ± ".join(f"{value:g}" for value in row.dropna()), axis=1)
+    quoted = paper.apply(lambda row: " ± ".join(f"{value:g}" for value in row), axis=1)
     shown = common.side_by_side({c.title(): s for c, s in summaries.items()} | {"Paper II": quoted})
 
     lacking = ["its quasar cut, which needs unWISE colours"]
