@@ -12,6 +12,7 @@ from scipy import integrate, stats
 
 import vertrace as vt
 from support.data import BOTH, INPUT, MODEL, NORTH, OTHER, POLE, mock
+from vertrace.likelihood import interpolated
 
 REFERENCE = pd.read_csv(Path(__file__).with_name("reference_log_density.csv"))
 THETAS = np.array([INPUT, OTHER])
@@ -88,6 +89,20 @@ def test_the_priors_corners_are_right_too():
     np.testing.assert_allclose(
         fast.expected_count(thetas), direct.expected_count(thetas), rtol=1e-4
     )
+
+
+def test_steep_flexible_functions_are_right_and_seldom_need_quadrature(monkeypatch):
+    model = vt.Model({"halo": vt.Component(vt.PowerLaw(), vt.Flexible())})
+    fast, direct = (
+        vt.Likelihood(model, mock(0.002)[1], BOTH, POLE, integrator=name)
+        for name in ("fast", "quadrature")
+    )
+    thetas = model.to_natural(model.draw_prior(np.random.default_rng(1), 60))
+    steep = interpolated.steepness(model, model.at(thetas))
+    assert np.mean(steep > 2) > 0.2
+    np.testing.assert_allclose(fast.per_star(thetas), direct.per_star(thetas), rtol=0, atol=1e-3)
+    monkeypatch.delattr(interpolated, "DirectQuadrature")
+    assert np.isfinite(fast.per_star(thetas[steep < 3])).all()
 
 
 def test_the_gradient_in_the_weights_has_its_closed_form():

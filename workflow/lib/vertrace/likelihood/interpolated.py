@@ -5,7 +5,6 @@ of ln z that is the same for every star. An evaluation is then a matrix product 
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from vertrace.quadrature import Panels
 
 _ORDER = 8
 _BLOCK_SIZE = 512
+_REFINEMENTS = (1, 2, 4, 8)
 # Exponents are kept inside this range: subnormal numbers slow a matrix product a hundredfold.
 _EXPONENT_LIMIT = 250.0
 
@@ -41,10 +41,48 @@ class _Block:
 class Interpolated:
     """If `careful`, it meets steep slopes with narrower panels, and then direct quadrature."""
 
-    def __init__(self, model: Model, kernels: Kernels, refinement: int = 1) -> None:
-        self._model, self._kernels, self._refinement = model, kernels, refinement
+    def __init__(self, model: Model, kernels: Kernels) -> None:
+        self._model, self._kernels = model, kernels
+        self._matrices = {1: _Matrices(model, kernels, 1)}
+
+    def __call__(self, galaxy: Galaxy, careful: bool = True) -> Array:
+        if not careful:
+            values = self._matrices[1](galaxy)
+            if (failed := np.isnan(values)).any():
+                values[failed & galaxy.possible()[:, None]] = -100.0
+            return values
+        values = self._interpolate(galaxy)
+        failed = np.isnan(values)
+        for row in np.flatnonzero(failed.any(axis=1)):
+            stars, one = np.flatnonzero(failed[row]), galaxy.rows(np.array([row]))
+            if one.possible()[0]:
+                values[row, stars] = DirectQuadrature(self._model, self._kernels[stars])(one)[0]
+        return values
+
+    def _interpolate(self, galaxy: Galaxy) -> Array:
+        """Each row on the widest panels that suit it. NaN where none do."""
+        steep = steepness(self._model, galaxy)
+        steep[np.abs(galaxy.slope).max(axis=(1, 2)) > self._matrices[1].largest_slope] = np.inf
+        if (steep <= 1).all():
+            return self._matrices[1](galaxy)
+        values = np.full((len(steep), len(self._kernels)), np.nan)
+        needed = np.searchsorted(_REFINEMENTS, steep)
+        for level, refinement in enumerate(_REFINEMENTS):
+            if len(rows := np.flatnonzero(needed == level)):
+                if refinement not in self._matrices:
+                    self._matrices[refinement] = _Matrices(self._model, self._kernels, refinement)
+                values[rows] = self._matrices[refinement](galaxy.rows(rows))
+        return values
+
+
+class _Matrices:
+    """For panels `refinement` times narrower than the usual ones."""
+
+    def __init__(self, model: Model, kernels: Kernels, refinement: int) -> None:
         self._panels = Panels(height_edges(model, kernels, refinement), _ORDER)
-        self._pivot = float(np.median(kernels.modulus))
+        self._size, self._pivot = len(kernels), float(np.median(kernels.modulus))
+        #: Beyond it, a clipped exponent could matter to the star furthest from the pivot.
+        self.largest_slope = (_EXPONENT_LIMIT - 30) / (1 + abs(kernels.modulus - self._pivot).max())
         order = np.argsort(kernels.modulus, kind="stable")
         self._blocks = [
             self._build_block(kernels, stars, model.edges)
@@ -71,33 +109,12 @@ class Interpolated:
             matrices[piece] = int(first) * _ORDER, matrix.reshape(count, len(stars))
         return _Block(stars, kernels.modulus[stars] - self._pivot, rule.log_scale, matrices)
 
-    def __call__(self, galaxy: Galaxy, careful: bool = True) -> Array:
-        values = self._interpolate(galaxy)
-        failed = np.isnan(values)
-        if not careful:
-            if failed.any():
-                values[failed & galaxy.possible()[:, None]] = -100.0
-            return values
-        steep = steepness(self._model, galaxy) > self._refinement
-        if steep.any() and self._refinement == 1:
-            values[steep] = self._finer(galaxy.rows(np.flatnonzero(steep)))
-        failed[steep] = self._refinement > 1
-        for row in np.flatnonzero(failed.any(axis=1)):
-            stars, one = np.flatnonzero(failed[row]), galaxy.rows(np.array([row]))
-            if one.possible()[0]:
-                values[row, stars] = DirectQuadrature(self._model, self._kernels[stars])(one)[0]
-        return values
-
-    @cached_property
-    def _finer(self) -> "Interpolated":
-        return Interpolated(self._model, self._kernels, refinement=2)
-
-    def _interpolate(self, galaxy: Galaxy) -> Array:
+    def __call__(self, galaxy: Galaxy) -> Array:
         """NaN for a star whose interpolated density is not positive."""
         log_counts = galaxy.log_counts(self._panels.nodes)
         terms = {piece: self._term(galaxy, log_counts, piece) for piece in self._spans}
         rows = len(log_counts)
-        result = np.empty((rows, len(self._kernels)))
+        result = np.empty((rows, self._size))
         for block in self._blocks:
             total = np.zeros((rows, len(block.stars)))
             for piece, (first, matrix) in block.matrices.items():
