@@ -71,17 +71,15 @@ def _corner(
     layers: Sequence[Layer], model: Model, symbols: Sequence[str], truth: Array | None = None
 ) -> Figure:
     shown = [i for i, name in enumerate(model.names) if "bend_" not in name][:_MOST_PARAMETERS]
-    figure = Figure((1.3 * style.PAGE, 1.3 * style.PAGE))
+    # Lengths are in inches, so that the labels fit however many panels there are.
+    cells, margin = max(len(shown), 2), 0.73
+    side = min(1.3 * style.PAGE, 4 + 0.7 * cells)
+    figure, corner_at = Figure((side, side)), margin / side
     grid = figure.add_gridspec(
-        len(shown),
-        len(shown),
-        left=0.08,
-        bottom=0.08,
-        right=0.99,
-        top=0.96,
-        wspace=0.06,
-        hspace=0.06,
+        cells, cells, left=corner_at, bottom=corner_at, right=0.99, top=1 - 0.36 / side
     )
+    grid.update(wspace=0.06, hspace=0.06)
+    label_at = -0.46 * cells / (side - margin)
     spans = [np.percentile(layer.samples, [0.1, 99.9], axis=0) for layer in layers]
     spans = [span + np.outer([-0.12, 0.12], np.ptp(span, axis=0) + 1e-12) for span in spans]
     ends = np.vstack(spans if truth is None else [*spans, truth])
@@ -129,7 +127,7 @@ def _corner(
             if outer:
                 axis.set_ticks(_inner_ticks(*limits[index]))
                 axis.set_label_text(f"${symbols[index]}$")
-                axis.set_label_coords(*((0.5, -0.6) if axis is axes.xaxis else (-0.6, 0.5)))
+                axis.set_label_coords(*((0.5, label_at) if axis is axes.xaxis else (label_at, 0.5)))
             else:
                 axis.set_visible(False)
 
@@ -141,7 +139,7 @@ def _corner(
     figure.legend(
         handles=keys,
         title=title,
-        bbox_to_anchor=(0.95, 0.95),
+        bbox_to_anchor=(0.97, 0.93),
         fontsize="x-large",
         title_fontsize="large",
     )
