@@ -83,12 +83,12 @@ def try_cure(caps, cure):
             else:
                 mode = find_mode(target, target.like.plausible(np.random.default_rng(1), 2))
             starts.setdefault(kind, mode.x)
-            points = mode.x + np.outer([0, -1, 1], np.linalg.norm(mode.scale, axis=1))
-            n, low, high = target.model.to_natural(points)[:, target.model.names.index("halo.n")]
+            points = target.model.to_natural(mode.interval)
+            n, low, high = points[:, target.model.names.index("halo.n")]
             volume = np.linalg.slogdet(np.sqrt(2 * np.pi) * mode.scale)[1]
             row |= {kind: n, f"{kind}_error": (high - low) / 2}
             row[f"{kind}_log_evidence"] = target(mode.x[None])[0] + volume
-            galaxy = target.model.at(target.model.to_natural(mode.x))
+            galaxy = target.model.at(points[0])
             density = number_density(galaxy, target.like.footprint.volume, HEIGHT).sum()
             row[f"{kind}_density"] = density / TRUE_DENSITY
         rows.append(row)

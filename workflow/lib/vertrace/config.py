@@ -1,4 +1,7 @@
-"""Reading the configuration: the defaults, a user's overrides, and the schema."""
+"""Reading the configuration: the defaults, a user's overrides, and the schema.
+
+The model's code is imported only where it is needed, as it would triple the command's start-up.
+"""
 
 import copy
 import difflib
@@ -14,7 +17,6 @@ import yaml
 
 from vertrace import paths
 from vertrace.errors import InputError, blaming
-from vertrace.model.from_config import check_changes, inherited_keys
 from vertrace.storage import PathLike
 
 Config = dict[str, Any]
@@ -72,6 +74,8 @@ def override(base: Config, changes: Mapping[str, Any], origin: str) -> Config:
     with blaming(origin):
         _check(merged)
         if base and "model" in changes:
+            from vertrace.model.from_config import check_changes
+
             check_changes(base["model"], merged["model"])
     return merged
 
@@ -104,7 +108,10 @@ def merge(base: Any, changes: Any) -> Any:
     if changes.get("prior", base.get("prior")) != base.get("prior"):
         base = {}
     elif changes.get("type", base.get("type")) != base.get("type"):
-        base = {key: value for key, value in base.items() if key in inherited_keys(changes)}
+        from vertrace.model.from_config import inherited_keys
+
+        kept = inherited_keys(changes)
+        base = {key: value for key, value in base.items() if key in kept}
     return copy.deepcopy(dict(base)) | {k: merge(base.get(k), v) for k, v in changes.items()}
 
 

@@ -60,13 +60,12 @@ def biases(table: pd.DataFrame) -> Figure:
         axes.axvline(0, color="k", linewidth=0.5)
         axes.errorbar(bias, range(len(rows)), xerr=error, fmt="o", ms=2.5, lw=0.8, color=style.RED)
         axes.set_title(title, fontsize="small")
+        axes.tick_params(axis="x", labelsize="x-small")
     reach = max(30, 2 * (table["bias"] / table["statistical_error"]).abs().max())
     axes.set_xscale("symlog", linthresh=1, linscale=0.8)
     axes.set_xticks([-10, -1, 0, 1, 10], ["$-10$", "$-1$", "0", "1", "10"])
     axes.set(xlim=(-reach, reach), ylim=(len(rows) - 0.5, -0.5))
     axes.set_yticks(range(len(rows)), [f"${labels.symbol(n)}$" for n in rows["parameter"]])
-    for axes in panels:
-        axes.tick_params(axis="x", labelsize="x-small")
     label = "Bias over one mock's statistical error (linear in the grey, and logarithmic beyond)"
     figure.supxlabel(label, fontsize="medium")
     return figure

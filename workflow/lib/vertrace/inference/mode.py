@@ -22,6 +22,11 @@ class Mode:
     #: A square root of the Laplace covariance: x + scale @ N(0, 1) is a draw.
     scale: Array
 
+    @property
+    def interval(self) -> Array:
+        """Three rows: x, and x less and plus each coordinate's Laplace error."""
+        return self.x + np.outer([0, -1, 1], np.linalg.norm(self.scale, axis=1))
+
 
 def prior_starts(target: Target, rng: np.random.Generator, draws: int, starts: int) -> Array:
     """Draws from the prior, with the weights scaled to the number of stars."""

@@ -8,7 +8,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from vertrace.errors import InputError
+from vertrace.errors import InputError, blaming
 from vertrace.model import luminosity, priors, profiles
 from vertrace.model.model import Component, Model
 from vertrace.model.part import Part
@@ -128,10 +128,8 @@ def _own_setting(given: Any, where: str) -> priors.Prior | float:
         raise InputError(
             f"{where}: a {given['prior']} prior takes the numbers {', '.join(names)}, not {numbers}"
         )
-    try:
+    with blaming(where):
         return prior(**numbers)
-    except InputError as error:
-        raise InputError(f"{where}: {error}") from None
 
 
 @cache

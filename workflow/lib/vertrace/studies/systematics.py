@@ -150,8 +150,7 @@ def fit_versions(
         ):
             mode = refine(Target(Likelihood(model, stars, footprint, selection, threads=1)), start)
             start = mode.x if effect == "baseline" else start
-            step = np.linalg.norm(mode.scale, axis=1)
-            points = model.to_natural(mode.x + np.outer([0, -1, 1], step))
+            points = model.to_natural(mode.interval)
             fit = common.in_log_weights(pd.DataFrame(points.T, model.names))
             sigma = (fit[2] - fit[1]).abs() / 2
             rows.append(

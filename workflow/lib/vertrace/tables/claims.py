@@ -75,10 +75,9 @@ def _mock_claims(fits: Mapping[str, FitResult], mock: pd.DataFrame) -> Iterator[
         abs(1e6 * selected / total - 73_132) < 1000,
     )
     pressed = [
-        warning.split()[0] + f" in {name}"
+        f"{parameter} in {name}"
         for name in ("full", "sf", "sf_parallax")
-        for warning in fits[name].posterior.diagnostics["warnings"]
-        if "presses" in warning
+        for parameter in common.pressed_parameters(fits[name].posterior)
     ]
     yield (
         "5.1",

@@ -51,6 +51,12 @@ def side_by_side(columns: Mapping[str, pd.DataFrame | pd.Series]) -> pd.DataFram
     return table
 
 
+def pressed_parameters(posterior: Posterior) -> list[str]:
+    """Those that the fit warned are at a prior's edge."""
+    warnings = posterior.diagnostics["warnings"]
+    return [warning.split()[0] for warning in warnings if "presses on" in warning]
+
+
 def caveats(posteriors: Iterable[Posterior]) -> str:
     """Sentences for a caption: the selection used, and which fits have not converged."""
     posteriors = list(posteriors)

@@ -36,11 +36,7 @@ def comparison_table(posteriors: Mapping[str, Posterior], title: str | None) -> 
         f"Models of the same {sample}, "
         "by their evidence Z. The probabilities take the models as equally likely beforehand."
     )
-    pressing = [
-        name
-        for name, posterior in posteriors.items()
-        if any("presses on" in warning for warning in posterior.diagnostics["warnings"])
-    ]
+    pressing = [name for name, p in posteriors.items() if common.pressed_parameters(p)]
     if pressing:
         caption += f" A prior's edge limits the fit of {', '.join(pressing)}."
     return Table(data, shown, caption + common.caveats(posteriors.values()), first.label)
