@@ -16,12 +16,12 @@ dependencies:
   - h5netcdf=1.9
   - h5py=3.16
   - healpy=1.20
-  - jsonschema=4.26
   - matplotlib-base=3.11
   - numpy=2.4
   - pandas=3.1
   - platformdirs=4.15
   - pyarrow=26.0
+  - pydantic=2.14
   - pygments=2.21
   - pyvo=1.10
   - pyyaml=6.0
@@ -32,6 +32,7 @@ dependencies:
   - tenacity=9.2
   - threadpoolctl=3.8
   - tqdm=4.70
+  - typing-extensions=4.16
   - pip
   - pip:
       - gaiadr3-zeropoint==0.1.0

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import settings
 
 from support import servers
-from vertrace.parallel import single_threaded_blas
+from vertrace._util.threads import single_threaded_blas
 
 settings.register_profile("quick", derandomize=True, max_examples=30, deadline=None, database=None)
 settings.load_profile("quick")

@@ -13,7 +13,7 @@ import vertrace as vt
 from support.commands import ROOT, call
 from support.data import MODEL, OTHER, scaled
 from support.gaia import simulated_cap
-from vertrace import config, plan
+from vertrace.config import loading, plan
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -55,7 +55,7 @@ def test_a_users_profile_and_a_comparison(tmp_path):
     simulate = next(block for block in blocks(page, "python") if "vt.simulate" in block)
     call([sys.executable, "-c", simulate], tmp_path)
     assert "| exponential" in run_commands(page, tmp_path)
-    plan.check_fit(config.load(tmp_path / "other.yaml"), "other.yaml")
+    plan.check_settings(loading.load(tmp_path / "other.yaml"), "other.yaml")
     ranking = pd.read_csv(tmp_path / "compared/model_comparison.csv")
     assert ranking["model"].tolist() == ["main", "exponential"]
     assert ranking["log_bayes_factor"][1] < -5

@@ -12,23 +12,24 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from vertrace import config, plan
-from vertrace.catalogue.gums import gums_sample
-from vertrace.fitting import likelihood_of
+from vertrace._util.seeds import random_stream
+from vertrace._util.threads import available_threads, single_threaded_blas
+from vertrace.config import loading, plan
 from vertrace.inference.mode import find_mode, refine
 from vertrace.inference.target import Target
-from vertrace.mock import standin
 from vertrace.mock.sample import observe
 from vertrace.model.derived import number_density
-from vertrace.parallel import available_threads, single_threaded_blas
-from vertrace.seeds import random_stream
-from vertrace.survey.sources import selection_table
+from vertrace.paper import standin
+from vertrace.paper.gums import gums_sample
+from vertrace.paper.plan import CAPS, gums_fit
+from vertrace.pipeline import likelihood_of
+from vertrace.survey.sources import load_selection
 from vertrace.survey.spread import Spread
 
-SETTINGS, SELECTION = config.defaults(), selection_table("embedded")
-FLEXIBLE = SETTINGS["halo_bias"]["flexible"]["components"]
+SETTINGS, SELECTION = loading.defaults(), load_selection("embedded")
+FLEXIBLE = SETTINGS.halo_bias.flexible["components"]
 HEIGHT = np.array([10.0])
-TRUE_DENSITY = standin.true_density(SETTINGS["gums"]["b_min"], "north", HEIGHT)[0]
+TRUE_DENSITY = standin.true_density(SETTINGS.gums.b_min, "north", HEIGHT)[0]
 MANY = [-1, 0, 0.5, 1, 2, 3, 3.5, 4, 5, 6, 7, 8, 9, 10.5]
 
 
@@ -62,20 +63,19 @@ CURES = {
 
 
 def draw_cap(index):
-    cap, rng = plan.CAPS[index % 2], random_stream(SETTINGS["seed"], "cures", index)
+    cap, rng = CAPS[index % 2], random_stream(SETTINGS.seed, "cures", index)
     with tempfile.TemporaryDirectory() as folder:
         rows = Path(folder) / "rows.parquet"
-        standin.write_standin(cap, SETTINGS["gums"]["b_min"], rng, rows)
-        exact, _ = gums_sample([rows], cap, SETTINGS["gums"], SELECTION, rng)
+        standin.write_standin(cap, SETTINGS.gums.b_min, rng, rows)
+        exact, _ = gums_sample([rows], cap, SETTINGS.gums, SELECTION, rng)
     return cap, {"exact": exact, "noisy": observe(exact, Spread.embedded(), rng)}
 
 
 def try_cure(caps, cure):
-    changes = {"components": reduce(config.merge, CURES[cure], {})}
+    changes = {"components": reduce(loading.merge, CURES[cure], {})}
     model, starts, rows = plan.overridden_model(SETTINGS, changes, cure), {}, []
     for cap, samples in caps:
-        survey, row = plan.gums_survey(SETTINGS, cap), {}
-        settings = plan.fit_settings(SETTINGS, cure, "fast", **survey, model=model)
+        settings, row = gums_fit(SETTINGS.replace(model=model), cure, cap, "fast"), {}
         for kind, stars in samples.items():
             target = Target(likelihood_of(settings, stars, SELECTION))
             if kind in starts:

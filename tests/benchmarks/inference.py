@@ -14,10 +14,9 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import vertrace as vt
 from support.data import BOTH, MODEL, NORTH, OTHER, POLE, mock, scaled
-from vertrace import config, plan
-from vertrace.fitting import likelihood_of
-from vertrace.pipeline import prepare_catalogue
-from vertrace.survey.sources import selection_table
+from vertrace.config import loading, plan
+from vertrace.pipeline import check_catalogue, likelihood_of
+from vertrace.survey.sources import load_selection
 
 LEVELS = np.array([0.025, 0.16, 0.5, 0.84, 0.975])
 
@@ -41,10 +40,10 @@ def samplers_agree(title, like):
 
 
 def field_stars(folder):
-    settings = config.load(folder / "field_stars.yaml")
-    fit, table = plan.catalogue_fits(settings, "field")[""], selection_table("complete")
-    prepared = prepare_catalogue([folder / "field_stars.csv"], settings["catalogue"], fit, table)
-    return likelihood_of(fit, prepared.stars, table)
+    settings = loading.load(folder / "field_stars.yaml")
+    prepared = check_catalogue([folder / "field_stars.csv"], None, folder / "field_stars.yaml")
+    fit = plan.catalogue_fits(settings, "field")[plan.MAIN_MODEL]
+    return likelihood_of(fit, prepared.stars, load_selection("complete"))
 
 
 def evidence_picks(truth):

@@ -16,10 +16,10 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import vertrace as vt
 from support.data import BOTH, INPUT, MODEL, POLE, mock
-from vertrace import config
+from vertrace._util.threads import single_threaded_blas
+from vertrace.config import loading
 from vertrace.mock import sample
 from vertrace.model.from_config import model_from_config
-from vertrace.parallel import single_threaded_blas
 
 
 def seconds(cases):
@@ -74,7 +74,7 @@ def main():
     folder = parser.parse_args().mwtrace
     exact, stars = mock()
     like = vt.Likelihood(MODEL, stars, BOTH, POLE, threads=1)
-    configured = model_from_config(config.defaults()["model"])
+    configured = model_from_config(loading.defaults().model)
     cases = {"our Gauss-Hermite, 11 nodes": case(stars, calls=1, integrator="gauss_hermite")}
     if folder:
         theirs = mwtrace_per_star(folder, stars)
@@ -84,7 +84,7 @@ def main():
     cases |= {
         "fast, one at a time": case(stars),
         "fast, 22 walkers at once": case(stars, rows=22),
-        "fast, 22 at once, model from config.yaml": case(stars, rows=22, model=configured),
+        "fast, 22 at once, model from a config": case(stars, rows=22, model=configured),
         "fast, 22 at once, without compression": case(stars, rows=22, calls=1, compress=False),
     }
     times = seconds(cases)

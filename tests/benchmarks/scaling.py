@@ -23,8 +23,8 @@ from support.data import as_archive_rows, mock
 PEAK = "print(next(l for l in open('/proc/self/status') if 'VmHWM' in l).split()[1])"
 FIT = "import sys; from vertrace.cli import main; assert main(sys.argv[1:]) == 0; " + PEAK
 READ = (
-    "import sys; from vertrace.readers.table import read_table; "
-    "from vertrace.catalogue.columns import GAIA; read_table(sys.argv[1:], GAIA); " + PEAK
+    "import sys; from vertrace.io.readers.rows import read_rows; "
+    "from vertrace.catalogue.columns import GAIA; read_rows(sys.argv[1:], GAIA); " + PEAK
 )
 WRITERS = {
     "csv": lambda rows, path: pyarrow.csv.write_csv(pa.Table.from_pandas(rows), path),

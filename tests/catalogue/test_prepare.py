@@ -6,22 +6,21 @@ from zero_point import zpt
 import vertrace as vt
 from support.data import MODEL, NORTH, OTHER, POLE, as_archive_rows, scaled
 from support.forms import FORMS
-from vertrace import config, plan
+from vertrace._util import sky
 from vertrace.catalogue import corrections
-from vertrace.catalogue.prepare import prepare
-from vertrace.fitting import survey_of
-from vertrace.survey import sky
-from vertrace.survey.sources import selection_table
+from vertrace.catalogue.cuts import steps_frame
+from vertrace.pipeline import check_catalogue
 
 STARS = vt.simulate(MODEL, scaled(OTHER, 0.02), NORTH, POLE)
 ROWS = as_archive_rows(STARS).assign(ruwe=1.0)
 
 
 def prepared(path, changes):
-    settings = config.load(changes)
-    table = selection_table(settings["selection"]["source"])
-    survey = survey_of(plan.catalogue_fits(settings, "test")[""], table)
-    return prepare([path], settings["catalogue"], *survey)
+    return check_catalogue([path], None, changes)
+
+
+def warnings(result):
+    return [caveat.message for caveat in result.caveats]
 
 
 @pytest.fixture
@@ -54,15 +53,15 @@ def test_every_row_is_kept_or_counted(run):
         for i, fault in enumerate(faults.values())
     ]
     result = run(pd.concat([good[100:], *bad, good[100:103]]))
-    removed = result.cuts.set_index("step")["removed"]
+    removed = steps_frame(result.steps).set_index("step")["removed"]
     assert removed[removed > 0].to_dict() == {step: i + 1 for i, step in enumerate(faults)} | {
         "duplicate": 3
     }
-    assert len(result.stars) == 100 == result.cuts["remaining"][0] - removed.sum()
+    assert len(result.stars) == 100 == steps_frame(result.steps)["remaining"][0] - removed.sum()
 
 
 def test_a_step_without_its_column_says_so(run):
-    notes = run(ROWS.drop(columns="ruwe")).cuts.set_index("step")["note"]
+    notes = steps_frame(run(ROWS.drop(columns="ruwe")).steps).set_index("step")["note"]
     assert notes["RUWE"] == "not applied: the file has no ruwe"
     assert notes["parallax zero point"].startswith("not applied: the file has no nu_eff")
 
@@ -178,8 +177,8 @@ GUARDS = [
 @pytest.mark.parametrize("guard", GUARDS, ids=[guard[0] for guard in GUARDS])
 def test_a_guard_speaks_and_keeps_quiet(run, guard):
     phrase, bad_rows, bad_settings, good_rows, good_settings = guard
-    assert any(phrase in warning for warning in run(bad_rows, **bad_settings).warnings)
-    assert run(good_rows, **good_settings).warnings == []
+    assert any(phrase in warning for warning in warnings(run(bad_rows, **bad_settings)))
+    assert run(good_rows, **good_settings).caveats == []
 
 
 def test_an_overflowed_votable_is_reported(tmp_path):
@@ -187,7 +186,7 @@ def test_an_overflowed_votable_is_reported(tmp_path):
     FORMS["votable"](ROWS[: 700 + 1], path)
     flag = '<INFO name="QUERY_STATUS" value="OVERFLOW"/></RESOURCE>'
     path.write_text(path.read_text().replace("</RESOURCE>", flag))
-    assert "overflowed" in prepared(path, {"footprint": {"caps": "north"}}).warnings[0]
+    assert "overflowed" in prepared(path, {"footprint": {"caps": "north"}}).caveats[0].message
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -196,5 +195,5 @@ def test_the_field_stars_are_the_same_sample_from_every_form(form, archive_files
     original, settings = archive_files / "field_stars.csv", archive_files / "field_stars.yaml"
     FORMS[form](pd.read_csv(original), tmp_path / "stars")
     expected, found = prepared(original, settings), prepared(tmp_path / "stars", settings)
-    assert (len(found.stars), found.warnings) == (2386, [])
+    assert (len(found.stars), found.caveats) == (2386, [])
     np.testing.assert_equal(found.stars.columns(), expected.stars.columns())

@@ -5,7 +5,7 @@ import pytest
 
 import vertrace as vt
 from support.data import INPUT, MODEL, NORTH, POLE, pulls, quick_fit, scaled
-from vertrace.survey import sky
+from vertrace._util import sky
 
 THETA = scaled(INPUT, 1.5)
 

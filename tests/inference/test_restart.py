@@ -8,7 +8,8 @@ import pytest
 
 import vertrace as vt
 from support.commands import call
-from support.data import BOTH, MODEL, POLE, mock
+from support.data import BOTH, INPUT, MODEL, POLE, mock
+from vertrace.inference import sampling
 
 SETTINGS = {
     "paper": {"sampler": "paper", "starts": 1, "steps": 330, "burn_in": 90, "evidence_draws": 0},
@@ -36,7 +37,7 @@ def die_in(owner, name, call_number, last_act=lambda *arguments: None):
 if how == "chain":
     die_in(emcee.backends.Backend, "save_step", 150)
 elif how == "write":
-    die_in(pathlib.Path, "write_bytes", 3, lambda write, path, data: write(path, data[:9000]))
+    die_in(pathlib.Path, "write_bytes", 53, lambda write, path, data: write(path, data[:9000]))
 else:
     resource.setrlimit(resource.RLIMIT_FSIZE, (600_000, 600_000))
 try:
@@ -70,6 +71,7 @@ def test_a_stopped_fit_ends_with_the_identical_chain(like, sampler, how, tmp_pat
         resumed = vt.fit(like, 1, checkpoints=tmp_path, **SETTINGS[sampler])
     assert "Resuming from step" in caplog.text
     assert "from step 0 " not in caplog.text
+    assert how != "chain" or "from step 149 " in caplog.text  # in the middle of a stretch
     unbroken = vt.fit(like, 1, **SETTINGS[sampler])
     np.testing.assert_array_equal(resumed.chain, unbroken.chain)
     np.testing.assert_array_equal(resumed.log_posterior, unbroken.log_posterior)
@@ -97,3 +99,11 @@ def test_no_other_fits_checkpoint_is_used(tmp_path, caplog):
     assert not resumes()
     own.write_bytes(own.read_bytes()[:3000])
     assert not resumes()
+
+
+def test_a_fit_leaves_its_likelihood_as_it_was(monkeypatch):
+    monkeypatch.setattr(sampling, "LIKELIHOOD_TOLERANCE", 0)  # so that the subset is chosen anew
+    like = vt.Likelihood(MODEL, mock(0.08)[1], BOTH, POLE)
+    before = like(INPUT)
+    vt.fit(like, **SETTINGS["fast"] | {"max_steps": 40})
+    assert like(INPUT) == before != like.focused(INPUT)(INPUT)

@@ -114,9 +114,9 @@ def test_a_posterior_far_from_its_edges_raises_no_note():
     x = np.random.default_rng(1).normal(-1, 0.1, (100, 10, 11))
     assert diagnostics.pressed_edges(MODEL, x) == []
     x[..., 9] = 3 - np.abs(x[..., 9] + 1)
-    assert "alpha_1 presses" in diagnostics.pressed_edges(MODEL, x)[0]
+    assert "alpha_1 presses" in diagnostics.pressed_edges(MODEL, x)[0].message
     x[..., 1] = np.random.default_rng(1).logistic(size=(100, 10))
-    assert "thin.h presses on both edges" in diagnostics.pressed_edges(MODEL, x)[0]
+    assert "thin.h presses on both edges" in diagnostics.pressed_edges(MODEL, x)[0].message
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,4 @@
+import astropy.units as u
 import numpy as np
 import pytest
 from hypothesis import given
@@ -5,14 +6,16 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import vertrace as vt
-from support.data import INPUT, MODEL, NORTH
-from vertrace import config, plan
+from support.data import INPUT, MODEL, NORTH, pulls, quick_fit
+from vertrace.config import loading, plan
+from vertrace.likelihood.fingerprint import probe
 from vertrace.model.derived import number_density, surface_density
-from vertrace.model.from_config import model_from_config
+from vertrace.model.from_config import model_from_config, model_to_config
+from vertrace.studies.plan import flexible_model
 
 
 def configured(components, **more):
-    return model_from_config(config.load({"model": {"components": components, **more}})["model"])
+    return model_from_config(loading.load({"model": {"components": components, **more}}).model)
 
 
 def test_the_papers_names_and_bounds():
@@ -112,8 +115,8 @@ def test_a_rival_can_unshare_a_parameter_but_must_differ():
     }
 
     def rival(**components):
-        settings = config.load({"model": sharing, "compare": {"x": {"components": components}}})
-        return model_from_config(plan.catalogue_fits(settings, "stars")["x"]["model"])
+        settings = loading.load({"model": sharing, "compare": {"x": {"components": components}}})
+        return model_from_config(plan.catalogue_fits(settings, "stars")["x"].model)
 
     assert rival(thin={"luminosity": {"f_G": 0.02}}).fixed["thin.f_G"] == 0.02
     with pytest.raises(vt.InputError, match="no component hallo to remove"):
@@ -127,9 +130,9 @@ def test_a_rival_can_unshare_a_parameter_but_must_differ():
     [None, {"luminosity": {"type": "flexible", "knots": [0, 8], "bend_8": 0}}],
 )
 def test_the_halo_study_leaves_a_users_own_choices(thin):
-    settings = config.load({"model": {"components": {"thin": thin}}})
-    components = plan.flexible_model(settings)["components"]
-    assert components["thin"] == settings["model"]["components"]["thin"]
+    settings = loading.load({"model": {"components": {"thin": thin}}})
+    components = flexible_model(settings).components
+    assert components["thin"] == settings.model.components["thin"]
     assert components["halo"]["luminosity"]["type"] == "flexible"
 
 
@@ -186,3 +189,43 @@ def test_densities_of_an_exponential_disc():
     density = number_density(galaxy, NORTH.volume, np.array([0, 0.3]))[0, 0]
     np.testing.assert_allclose(density, [local, local / np.e], rtol=1e-7)
     assert surface_density(galaxy, NORTH.volume)[0, 0] == pytest.approx(600 * local, rel=1e-6)
+
+
+def test_a_model_survives_the_way_to_a_config_and_back():
+    flexible = {"type": "flexible", "knots": [2, 4, 5, 9], "share": "dwarfs", "share_from": 5}
+    model = configured(
+        {"thin": {"luminosity": flexible}, "halo": {"w": 9, "profile": {"z_max": 160}}}
+    )
+    again = model_from_config(model_to_config(model))
+    assert (again.names, again.priors, again.fixed) == (model.names, model.priors, model.fixed)
+    np.testing.assert_array_equal(probe(again), probe(model))
+
+
+def test_ln_low_and_ln_high_bound_the_sum_of_the_weights():
+    fixed = vt.FourPiece(f_G=0.005, alpha_1=-0.11, alpha_2=-0.25)
+
+    def fitted(ln_low, ln_high):
+        prior = vt.Dirichlet(ln_low=ln_low, ln_high=ln_high)
+        parts = {f"h{h}": vt.Component(vt.Exponential(h=h), fixed, prior) for h in (1, 9)}
+        model = vt.Model(parts)
+        stars = vt.simulate(model, [900, 100], NORTH, parallax_errors=False)
+        return quick_fit(vt.Likelihood(model, stars, NORTH))
+
+    # One weight lies far below ln_low, and their sum does not.
+    free = fitted(6, 8)
+    assert pulls(free, [900, 100]).max() < 3.5
+    assert free.caveats == []
+    # Each is below ln_high, and their sum is not.
+    held = fitted(0, np.log(950))
+    assert held.samples.sum(axis=1).max() <= 950 < np.median(free.samples.sum(axis=1))
+    assert [caveat.parameter for caveat in held.caveats] == ["sum(w)"]
+
+
+def test_parameters_take_quantities_and_numpy_scalars():
+    profile = vt.PowerLaw(n=np.float32(4), R0=vt.Uniform(7000 * u.pc, 9 * u.kpc), z_max=1e5 * u.pc)
+    assert profile.parameters == {"n": 4, "R0": vt.Uniform(7, 9)}
+    assert profile.z_max == 100
+    assert vt.Flexible([1, 5] * u.mag).edges[1:3].tolist() == [1, 5]
+    for wrong in (3 * u.mas, 3 * u.kg, vt.Normal(1 * u.mag, 1 * u.mag)):
+        with pytest.raises(vt.InputError, match="Exponential's h"):
+            vt.Exponential(h=wrong)

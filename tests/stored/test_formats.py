@@ -7,22 +7,26 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
 
 import vertrace as vt
-from vertrace import storage
 from vertrace.catalogue.columns import GAIA
+from vertrace.catalogue.prepared import Prepared
+from vertrace.inference import sampling
 from vertrace.inference.checkpoint import Checkpoint
-from vertrace.readers.table import read_table
+from vertrace.io import storage
+from vertrace.io.readers.rows import read_rows
 from vertrace.survey.spread import Spread
 
 V1 = Path(__file__).with_name("v1")
+V2 = Path(__file__).with_name("v2")
 
 
 def test_version_1_opens_whole():
     stars = vt.Stars.load(V1 / "stars.parquet")
     assert (stars.label, stars.parallax.tolist()) == ("a label", [-0.5, 2.25])
-    assert read_table([V1 / "stars.parquet"], GAIA).rows["g"].tolist() == [20.5, 12.0]
+    assert read_rows([V1 / "stars.parquet"], GAIA).data["g"].tolist() == [20.5, 12.0]
     assert vt.Selection.load(V1 / "selection.h5")(stars.l, stars.b, stars.g).tolist() == [0.25, 1]
     assert Spread.load(V1 / "spread.h5")(stars.l, stars.b, stars.g) == pytest.approx([1.0, 0.04])
 
@@ -55,3 +59,42 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
         new.write_text("half")
         raise OSError(28, "full")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_posterior_of_version_1_gives_the_whole_result():
+    folder = V1 / "catalogue"
+    posterior = vt.Posterior.load(folder / "posterior.nc")
+    pd.testing.assert_frame_equal(posterior.densities(), pd.read_csv(folder / "derived.csv"))
+    assert posterior.goodness_of_fit()["check"].equals(
+        pd.read_csv(folder / "goodness_of_fit.csv")["check"]
+    )
+    assert len(posterior.stars()) == 154
+    assert [c.parameter for c in posterior.caveats if c.kind == "pressed_edge"] == ["thin.h"]
+    with pytest.raises(vt.InputError, match="does not record its model"):
+        vt.Posterior.load(V1 / "posterior.nc").densities()
+
+
+def test_a_checkpoint_of_version_1_still_resumes(tmp_path, monkeypatch, caplog):
+    stored = vt.Posterior.load(V1 / "catalogue/posterior.nc")
+    monkeypatch.setattr(sampling, "_versions", lambda: stored.provenance["versions"])
+    shutil.copy(*V1.glob("catalogue/checkpoint-*.h5"), tmp_path)
+    made = stored.provenance["config"]
+    with caplog.at_level("INFO", "vertrace"):
+        again = vt.fit(
+            stored.setup.likelihood(), made["seed"], **made["inference"], checkpoints=tmp_path
+        )
+    assert "Resuming" in caplog.text
+    np.testing.assert_allclose(again.chain, stored.chain, rtol=1e-12)
+
+
+def test_version_2_opens_whole():
+    posterior = vt.Posterior.load(V2 / "posterior.nc")
+    pd.testing.assert_frame_equal(posterior.densities(), pd.read_csv(V2 / "derived.csv"))
+    assert posterior.stars()["source_id"][0] == 3_900_000_000_000_000_001
+    assert [step.step for step in Prepared.load(V2 / "stars.parquet").steps][:1] == ["rows read"]
+    assert (
+        vt.Selection.load(V2 / "selection.h5").fraction == posterior.setup.selection.fraction == 0.5
+    )
+    (file,) = V2.glob("checkpoint-*.h5")
+    state = Checkpoint(V2, storage.read_arrays(file, "checkpoint")[1]["fingerprint"]).load()
+    assert state.stretch[0] == len(state.chain) - 1 == 7

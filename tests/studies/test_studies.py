@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from support.data import INPUT, NORTH, POLE, scaled
-from vertrace import config, plan
+from vertrace.config import loading, plan
 from vertrace.studies import calibration, systematics
 from vertrace.survey.spread import Spread
 
@@ -23,7 +23,7 @@ def test_coverage_is_counted_rightly():
 
 def test_a_mock_is_covered_and_the_control_is_not():
     quick = {"inference": {"fast": {"starts": 1, "walkers": 32, "min_ess": 150, "max_r_hat": 1.2}}}
-    settings = plan.fit_settings(config.load(quick), "calibration", "fast")
+    settings = plan.fit_settings(loading.load(quick), "calibration", "fast")
     fits = calibration.fit_mocks(settings, scaled(INPUT, 0.4), POLE, Spread.embedded(), [0], [0])
     worst = calibration.with_pulls(fits).groupby("fit")["pull"].agg(lambda pull: pull.abs().max())
     assert worst["sf_parallax"] < 3.5 < worst["control"]
@@ -31,7 +31,7 @@ def test_a_mock_is_covered_and_the_control_is_not():
 
 def versions(**sizes):
     survey, rng = (NORTH, POLE, Spread.embedded()), np.random.default_rng(1)
-    sizes = config.defaults()["systematics"] | sizes
+    sizes = loading.defaults().systematics.replace(**sizes)
     return dict(systematics.versions(scaled(INPUT, 0.2), sizes, survey, rng))
 
 

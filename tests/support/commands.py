@@ -4,10 +4,11 @@ from pathlib import Path
 
 import yaml
 
-from vertrace import config
+from vertrace.config import loading
+from vertrace.io.yaml_files import read_yaml
 
 ROOT = Path(__file__).parents[2]
-SMALL = config.read_yaml(Path(__file__).with_name("small.yaml"))
+SMALL = read_yaml(Path(__file__).with_name("small.yaml"))
 
 
 def vertrace(*arguments, cwd, check=True):
@@ -25,6 +26,6 @@ def call(command, cwd, check=True, **options):
 def write_config(path, *layers):
     merged = {}
     for layer in layers:
-        merged = config.merge(merged, layer)
+        merged = loading.merge(merged, layer)
     path.write_text(yaml.safe_dump(merged, sort_keys=False))
     return path

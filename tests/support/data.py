@@ -4,16 +4,16 @@ import numpy as np
 import pandas as pd
 
 import vertrace as vt
+from vertrace._util import sky
 from vertrace.mock import sample
-from vertrace.survey import sky
-from vertrace.survey.sources import selection_table
+from vertrace.survey.sources import load_selection
 from vertrace.survey.spread import Spread
 
 INPUT = np.array([12000, 0.3, 0.0045, 43000, 0.9, 0.0054, 945000, 3.74, 0.0035, -0.11, -0.25])
 OTHER = np.array([180000, 0.25, 0.017, 640000, 0.7, 0.003, 3100000, 3.5, 0.007, -0.10, -0.30])
 MODEL = vt.Model.paper()
 NORTH, BOTH = vt.Footprint.caps("north", 80), vt.Footprint.caps("both", 80)
-POLE = selection_table("embedded")
+POLE = load_selection("embedded")
 
 
 def scaled(theta, factor):

@@ -9,7 +9,7 @@ from zero_point import zpt
 
 import vertrace as vt
 from support.data import NORTH, POLE, as_archive_rows
-from vertrace.survey import sky
+from vertrace._util import sky
 
 
 def simulated_cap(model, theta):

@@ -4,7 +4,7 @@ import h5py
 import healpy as hp
 import numpy as np
 
-from vertrace.remote.dataverse import PUBLISHED
+from vertrace.io.downloads.dataverse import PUBLISHED
 
 
 def centres(nside):

@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.csv
 from astropy.coordinates import angular_separation
 
-from vertrace import config
+from vertrace.config.sections import DownloadSettings
 
 JOB = """<?xml version="1.0"?>
 <uws:job xmlns:uws="http://www.ivoa.net/xml/UWS/v1.0" xmlns:xlink="http://www.w3.org/1999/xlink"
@@ -36,15 +36,15 @@ class Server(ThreadingHTTPServer):
         #: One for each transfer of data, in turn: None, "500", "broken", "short", "flip", "stall".
         self.faults, self.transfers = [], 0
         self.final_phase = "COMPLETED"
-        self.settings = config.defaults()["downloads"] | {
-            "cache": str(cache),
-            "tap_url": self.url + "/tap",
-            "dataverse_url": self.url,
-            "pieces": 3,
-            "attempts": 2,
-            "retry_wait": 0,
-            "timeout": 20,
-        }
+        self.settings = DownloadSettings(
+            cache=str(cache),
+            tap_url=self.url + "/tap",
+            dataverse_url=self.url,
+            pieces=3,
+            attempts=2,
+            retry_wait=0,
+            timeout=20,
+        )
 
     def answer(self, query):
         columns, table = re.match(r"SELECT (.+) FROM (\S+)", query).groups()

@@ -1,3 +1,4 @@
+import astropy.units as u
 import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
@@ -6,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import vertrace as vt
-from vertrace.survey import sky
+from vertrace._util import sky
 
 
 def cone_area(radius):
@@ -66,3 +67,21 @@ def test_impossible_footprints_are_refused():
         vt.Footprint.cones([{"l": 0, "b": 5, "radius": 10}])
     with pytest.raises(vt.InputError, match="cover the whole"):
         _ = vt.Footprint.caps("north").masked([{"l": 0, "b": 90, "radius": 11}]).area
+    with pytest.raises(vt.InputError, match="within ±360° and ±90°"):
+        vt.Footprint.cones([{"l": 0, "b": 92, "radius": 1}])
+
+
+def test_many_masks_take_their_area_and_are_worked_out_once():
+    l, b = np.meshgrid(np.arange(0, 360, 18), 41 + 4.1 * np.arange(10))
+    masks = [{"l": x, "b": y + x / 99, "radius": 0.3} for x, y in zip(l.flat, b.flat, strict=True)]
+    first, second = (vt.Footprint.caps("north", 30).masked(masks) for _ in range(2))
+    assert cone_area(60) - first.area == pytest.approx(200 * cone_area(0.3), rel=1e-3)
+    assert first.rule is second.rule
+
+
+def test_a_footprint_takes_quantities_and_coordinates():
+    centre = SkyCoord(205.5, 28.4, unit="deg")
+    cone = vt.Footprint.cones([{"coords": centre, "radius": 30 * u.arcmin}])
+    assert cone.area == pytest.approx(cone_area(0.5), rel=1e-4)
+    assert cone.contains(centre)
+    assert vt.Footprint.caps("north", 1 * u.rad).lowest_latitude == pytest.approx(57.29578)

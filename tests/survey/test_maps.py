@@ -9,8 +9,10 @@ from scipy import special, stats
 import vertrace as vt
 from support import published as maps
 from support.data import POLE
-from vertrace.survey import published, scanning_law, sky
-from vertrace.survey.sources import selection_table
+from vertrace._util import sky
+from vertrace.config.sections import SelectionSettings
+from vertrace.survey import published, scanning_law
+from vertrace.survey.sources import load_selection
 from vertrace.survey.spread import Spread
 
 # Centres of pixels of the coarsest map, given in Galactic coordinates by astropy alone.
@@ -75,7 +77,7 @@ def test_the_scanning_law_rebuilds_the_shipped_table():
 
 
 def test_limits_cut_inside_a_bin():
-    limited = POLE.configured({"g_min": 0, "g_max": 20.5, "fraction": 0.5})
+    limited = POLE.configured(SelectionSettings(g_min=0, g_max=20.5, fraction=0.5))
     g = np.array([4.99, 5.01, 20.499, 20.501])
     np.testing.assert_allclose(limited(g, g, g), [0, 0.41, 0.449, 0])
 
@@ -84,8 +86,15 @@ def test_a_selection_from_a_file(tmp_path):
     path = tmp_path / "mine.csv"
     path.write_text("g_min,g_max,probability\n5,15,1\n15,20,0.5\n")
     g = np.array([10.0, 17, 21])
-    np.testing.assert_array_equal(selection_table(str(path))(g, g, g), [1, 0.5, 0])
+    np.testing.assert_array_equal(load_selection(str(path))(g, g, g), [1, 0.5, 0])
     for rows, message in (("5,15,1\n16,20,1", "fill the gaps"), ("5,15,80", "between 0 and 1")):
         path.write_text(f"g_min,g_max,probability\n{rows}\n")
         with pytest.raises(vt.InputError, match=f"mine.csv: .*{message}"):
-            selection_table(str(path))
+            load_selection(str(path))
+
+
+def test_a_stored_selection_keeps_its_fraction_and_kind(tmp_path):
+    POLE.configured(SelectionSettings(fraction=0.1)).save(tmp_path / "selection.h5")
+    loaded = vt.Selection.load(tmp_path / "selection.h5")
+    assert (loaded.fraction, loaded.kind) == (0.1, "embedded")
+    assert loaded(SkyCoord(10, 20, unit="deg"), 15) == 0.1 * POLE(0, 90, 15)

@@ -156,7 +156,7 @@ def test_one_key_each_swaps_in_the_real_sources(project, server, tmp_path):
     rows = pd.read_parquet(project / "results/gums/standin_north.parquet")
     server.tables["gaiaedr3.gaia_universe_model"] = rows
     real = {"selection": {"source": "published"}, "asf": {"source": "published"}}
-    real |= {"gums": {"source": "archive"}, "downloads": server.settings}
+    real |= {"gums": {"source": "archive"}, "downloads": server.settings.plain()}
     write_config(tmp_path / "config.yaml", SMALL, real)
     targets = [
         "results/fits/gums_north_sf_parallax/summary.csv",

@@ -83,3 +83,14 @@ def test_the_workflow_serves_as_a_module(tmp_path):
     assert "gums_corner_figure" in call([*snakemake, "-n", "vertrace_all"], tmp_path).stdout
     call([*snakemake, "paper/results/fits/sf/summary.csv"], tmp_path)
     assert len(vt.Stars.load(tmp_path / "paper/results/mock/full.parquet")) == 40_000
+
+
+def test_an_edit_to_a_users_profile_reruns_all_that_read_it(tmp_path):
+    own = tmp_path / "own.py"
+    own.write_text("import vertrace as vt\nclass Own(vt.Sech2):\n    pass\n")
+    thin = {"profile": {"type": "own.py:Own"}}
+    write_config(tmp_path / "config.yaml", {"model": {"components": {"thin": thin}}})
+    vertrace("run", "priors_table", "mock_inputs", cwd=tmp_path)
+    own.write_text(own.read_text().replace("pass", "parameters = {'h': vt.Uniform(0.2, 2)}"))
+    planned = vertrace("run", "-n", "priors_table", "mock_inputs", cwd=tmp_path).stdout
+    assert set(re.findall(r"^rule (\w+):", planned, re.M)) == {"priors_table", "mock_inputs"}

@@ -12,8 +12,8 @@ rule download_gaia:
         mem_mb=growing(1000),
         runtime=growing(600),
     params:
-        b_min=settings["gaia"]["b_min"],
-        release=settings["gaia"]["release"],
+        b_min=settings.gaia.b_min,
+        release=settings.gaia.release,
     script:
         "../scripts/download_cap.py"
 
@@ -46,9 +46,6 @@ rule describe_catalogue:
     input:
         posterior="results/fits/{catalogue}/posterior.nc",
         stars=rules.prepare_catalogue.output.stars,
-        cuts=rules.prepare_catalogue.output.cuts,
-        warnings=rules.prepare_catalogue.output.warnings,
-        selection=catalogue_selection,
     output:
         **figure("corner", "{catalogue}", "Posterior", "results/fits/{catalogue}"),
         **figure(
@@ -73,7 +70,7 @@ rule describe_catalogue:
         runtime=growing(5, 0.05),
     params:
         catalogue=catalogue_settings,
-        plots=settings["plots"],
+        plots=settings.plots.plain(),
     script:
         "../scripts/describe_catalogue.py"
 
@@ -96,7 +93,7 @@ rule compare_models:
         runtime=growing(5),
     params:
         catalogue=catalogue_settings,
-        plots=settings["plots"],
+        plots=settings.plots.plain(),
     script:
         "../scripts/compare_models.py"
 
@@ -106,7 +103,7 @@ rule gaia_table:
     input:
         posteriors=posteriors(GAIA_NAMES),
         derived=expand(rules.describe_catalogue.output.derived, catalogue=GAIA_NAMES),
-        cuts=expand(rules.prepare_catalogue.output.cuts, catalogue=GAIA_NAMES),
+        stars=stars_of(GAIA_NAMES[:1]),
     output:
         **table("gaia_parameters", "Gaia", "Table: beside Paper II"),
     log:
@@ -118,7 +115,7 @@ rule gaia_table:
         mem_mb=growing(700),
         runtime=growing(5),
     params:
-        gaia=settings["gaia"],
+        gaia=settings.gaia.plain(),
     script:
         "../scripts/gaia_table.py"
 

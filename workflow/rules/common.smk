@@ -2,7 +2,8 @@
 
 
 def sections(*names):
-    return {name: settings[name] for name in names}
+    """As plain data, which is all that Snakemake can compare between runs."""
+    return {name: config[name] for name in names}
 
 
 def users_file(path):
@@ -32,7 +33,7 @@ def posteriors(names):
 
 
 def stars_of(names):
-    return [FITS[name][1] for name in names]
+    return [FITS[name].stars for name in names]
 
 
 def reported(path, caption, category, title):
@@ -63,7 +64,7 @@ def catalogue_results(names):
     return [f"results/fits/{name}/summary.txt" for name in names] + [
         f"results/fits/{name}/model_comparison.csv"
         for name in names
-        if CATALOGUES[name][1]["compare"]
+        if CATALOGUES[name].settings.compare
     ]
 
 
@@ -88,17 +89,17 @@ def selection_source(wildcards):
 def selection_inputs(wildcards):
     source = selection_source(wildcards)
     return {
-        "own": own_file(source, *plan.NAMED_SELECTIONS),
+        "own": own_file(source, *NAMED_SELECTIONS),
         "published": published_files(source, "selection"),
     }
 
 
 def fit_inputs(wildcards):
-    fit, stars = FITS[wildcards.fit]
+    fit = FITS[wildcards.fit].settings
     return {
-        "stars": stars,
-        "selection": [selection_file(fit["selection"]["source"])] if fit["selection"] else [],
-        "profiles": own_profiles(fit["model"]),
+        "stars": FITS[wildcards.fit].stars,
+        "selection": [selection_file(fit.selection.source)] if fit.selection else [],
+        "profiles": own_profiles(fit.model),
     }
 
 
@@ -108,50 +109,51 @@ def fit_threads(wildcards):
 
 
 def fit_minutes(wildcards, input, attempt):
-    fit, _ = FITS[wildcards.fit]
-    steps = fit["inference"].get("steps", 5000) / 5000
-    size = max(1, len(model_from_config(fit["model"]).names) / 11) ** 2
-    slow = 1 if fit["likelihood"]["integrator"] == "fast" else 200
+    fit = FITS[wildcards.fit].settings
+    steps = fit.inference.paper.steps / 5000 if fit.inference.sampler == "paper" else 1
+    size = max(1, len(model_from_config(fit.model).names) / 11) ** 2
+    slow = 1 if fit.likelihood.integrator == "fast" else 200
     return growing(5 + 5 * steps * size * slow, 0.1)(wildcards, input, attempt)
 
 
 def gums_rows(wildcards):
-    source = settings["gums"]["source"]
+    source = settings.gums.source
     named = source in ("standin", "archive")
     return f"results/gums/{source}_{wildcards.cap}.parquet" if named else users_file(source)
 
 
 def catalogue_files(wildcards):
-    files, _ = CATALOGUES[wildcards.catalogue]
+    files = CATALOGUES[wildcards.catalogue].files
     return [users_file(file) for file in files] if wildcards.catalogue in LISTED else files
 
 
 def catalogue_selection(wildcards):
-    return selection_file(CATALOGUES[wildcards.catalogue][1]["selection"]["source"])
+    return selection_file(CATALOGUES[wildcards.catalogue].settings.selection.source)
 
 
 def catalogue_settings(wildcards):
-    return CATALOGUES[wildcards.catalogue][1]["catalogue"]
+    return CATALOGUES[wildcards.catalogue].settings.catalogue.plain()
 
 
 def preparation_settings(wildcards):
     """Without the keys that only change how results are shown, so that those refit nothing."""
-    fit, catalogue = FITS[wildcards.catalogue][0], catalogue_settings(wildcards)
+    fit, catalogue = FITS[wildcards.catalogue].settings.plain(), catalogue_settings(wildcards)
+    shown = ("label", "mass_per_star", "star_distances")
     return {
-        "catalogue": {k: v for k, v in catalogue.items() if k not in ("label", "mass_per_star")},
-        "files": CATALOGUES[wildcards.catalogue][0] if wildcards.catalogue in LISTED else None,
+        "catalogue": {k: v for k, v in catalogue.items() if k not in shown},
+        "files": CATALOGUES[wildcards.catalogue].files if wildcards.catalogue in LISTED else None,
         "footprint": fit["footprint"],
         "selection": fit["selection"],
     }
 
 
 def rival_posteriors(wildcards):
-    rivals = CATALOGUES[wildcards.catalogue][1]["compare"]
+    rivals = CATALOGUES[wildcards.catalogue].settings.compare
     return posteriors(f"{wildcards.catalogue}/models/{rival}" for rival in rivals)
 
 
 def batches(study):
-    return plan.batches(settings[study]["n_mocks"], settings[study]["batch_size"])
+    return split_mocks(config[study]["n_mocks"], config[study]["batch_size"])
 
 
 def batch_files(study):
@@ -160,4 +162,4 @@ def batch_files(study):
 
 def calibration_controls(wildcards):
     mocks = batches("calibration")[int(wildcards.batch)]
-    return [index for index in mocks if index < settings["calibration"]["control_mocks"]]
+    return [index for index in mocks if index < settings.calibration.control_mocks]

@@ -15,6 +15,6 @@ rule fit:
         mem_mb=growing(900, 20),
         runtime=fit_minutes,
     params:
-        settings=lambda wildcards: FITS[wildcards.fit][0],
+        settings=lambda wildcards: FITS[wildcards.fit].settings.plain(),
     script:
         "../scripts/fit.py"

@@ -12,7 +12,7 @@ rule download_gums:
         mem_mb=growing(1000),
         runtime=growing(600),
     params:
-        b_min=settings["gums"]["b_min"],
+        b_min=settings.gums.b_min,
         release=None,
     script:
         "../scripts/download_cap.py"
@@ -31,8 +31,8 @@ rule gums_standin:
         mem_mb=growing(500 + 700 * GUMS_AREA),
         runtime=growing(5 * GUMS_AREA + 2),
     params:
-        seed=settings["seed"],
-        b_min=settings["gums"]["b_min"],
+        seed=settings.seed,
+        b_min=settings.gums.b_min,
     script:
         "../scripts/gums_standin.py"
 
@@ -63,7 +63,7 @@ rule observe_gums:
     """Noisy parallaxes in place of distances."""
     input:
         stars=rules.select_gums.output.stars,
-        spread=rules.spread.output.table,
+        spread=rules.spread.output.stored,
     output:
         stars="results/gums/{cap}_observed.parquet",
     log:
@@ -75,7 +75,7 @@ rule observe_gums:
         mem_mb=growing(500, 6),
         runtime=growing(5, 0.005),
     params:
-        seed=settings["seed"],
+        seed=settings.seed,
         name=lambda wildcards: f"gums_{wildcards.cap}",
     script:
         "../scripts/observe.py"
@@ -106,7 +106,6 @@ rule gums_distributions_figure:
         posterior="results/fits/gums_north_sf_parallax/posterior.nc",
         stars="results/gums/north_observed.parquet",
         exact="results/gums/north_selected.parquet",
-        selection=SELECTION,
     output:
         **figure("fig7_gums_distributions", GUMS_CATEGORY, "Figure 7: sample and fit"),
     log:
@@ -118,7 +117,7 @@ rule gums_distributions_figure:
         mem_mb=growing(700, 8),
         runtime=growing(5),
     params:
-        plots=settings["plots"],
+        plots=settings.plots.plain(),
     script:
         "../scripts/gums_distributions_figure.py"
 
@@ -138,6 +137,6 @@ rule gums_corner_figure:
         mem_mb=growing(700),
         runtime=growing(5),
     params:
-        plots=settings["plots"],
+        plots=settings.plots.plain(),
     script:
         "../scripts/gums_corner_figure.py"

@@ -1,7 +1,7 @@
 rule isochrone_results:
     """Figures 1 to 3, and the mock's inputs as the isochrones give them."""
     input:
-        own=own_file(settings["isochrones"]["source"], "embedded"),
+        own=own_file(settings.isochrones.source, "embedded"),
     output:
         **figure("fig1_hr_diagram", "Model", "Figure 1: isochrones"),
         **figure("fig2_mass_magnitude", "Model", "Figure 2: mass to magnitude"),
@@ -16,15 +16,17 @@ rule isochrone_results:
         mem_mb=growing(700),
         runtime=growing(5),
     params:
-        isochrones=settings["isochrones"],
-        inputs=settings["mock"]["inputs"],
-        plots=settings["plots"],
+        isochrones=settings.isochrones.plain(),
+        inputs=settings.mock.inputs,
+        plots=settings.plots.plain(),
     script:
         "../scripts/isochrone_results.py"
 
 
 rule priors_table:
     """Table 1."""
+    input:
+        profiles=own_profiles(settings.model),
     output:
         **table("priors", "Model", "Table 1: priors"),
     log:
@@ -36,7 +38,7 @@ rule priors_table:
         mem_mb=growing(700),
         runtime=growing(5),
     params:
-        model=settings["model"],
+        model=settings.model.plain(),
     script:
         "../scripts/priors_table.py"
 
@@ -44,7 +46,7 @@ rule priors_table:
 rule rebuild_isochrones:
     """vertrace/data/isochrones.csv. It needs the `data` extra."""
     output:
-        table="results/rebuilt/isochrones.csv",
+        stored="results/rebuilt/isochrones.csv",
     log:
         "results/logs/rebuild_isochrones.log",
     conda:
@@ -54,6 +56,6 @@ rule rebuild_isochrones:
         mem_mb=growing(700),
         runtime=growing(5),
     params:
-        populations=settings["isochrones"]["populations"],
+        populations=settings.isochrones.populations,
     script:
         "../scripts/rebuild_isochrones.py"

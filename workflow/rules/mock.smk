@@ -2,6 +2,7 @@ rule mock_inputs:
     """The parameters from which every mock is drawn."""
     input:
         own=own_file(MOCK_INPUTS["isochrones"].get("source"), "embedded", None),
+        profiles=own_profiles(settings.model),
     output:
         inputs="results/mock/inputs.json",
     log:
@@ -14,7 +15,7 @@ rule mock_inputs:
         runtime=growing(5),
     params:
         **MOCK_INPUTS,
-        model=settings["model"],
+        model=settings.model.plain(),
     script:
         "../scripts/mock_inputs.py"
 
@@ -23,7 +24,7 @@ rule draw_mock:
     """Stars drawn exactly from the model."""
     input:
         inputs=rules.mock_inputs.output.inputs,
-        profiles=own_profiles(settings["model"]),
+        profiles=own_profiles(settings.model),
     output:
         stars="results/mock/full.parquet",
     log:
@@ -36,7 +37,6 @@ rule draw_mock:
         runtime=growing(5 + MOCK_MILLIONS / 10),
     params:
         **sections("seed", "model", "footprint"),
-        n_stars=settings["mock"]["n_stars"],
     script:
         "../scripts/draw_mock.py"
 
@@ -66,7 +66,7 @@ rule observe_mock:
     """Noisy parallaxes in place of distances."""
     input:
         stars=rules.select_mock.output.stars,
-        spread=rules.spread.output.table,
+        spread=rules.spread.output.stored,
     output:
         stars="results/mock/observed.parquet",
     log:
@@ -78,7 +78,7 @@ rule observe_mock:
         mem_mb=growing(500, 6),
         runtime=growing(5, 0.005),
     params:
-        seed=settings["seed"],
+        seed=settings.seed,
         name="mock",
     script:
         "../scripts/observe.py"
@@ -109,7 +109,6 @@ rule mock_distributions_figure:
     input:
         posteriors=posteriors(MOCK_FITS),
         stars=stars_of(MOCK_FITS),
-        selection=SELECTION,
         inputs=rules.mock_inputs.output.inputs,
     output:
         **figure("fig5_mock_distributions", "Mock", "Figure 5: samples and fits"),
@@ -122,7 +121,7 @@ rule mock_distributions_figure:
         mem_mb=growing(700, 8),
         runtime=growing(5, 0.005),
     params:
-        plots=settings["plots"],
+        plots=settings.plots.plain(),
     script:
         "../scripts/mock_distributions_figure.py"
 
@@ -143,6 +142,6 @@ rule mock_corner_figure:
         mem_mb=growing(700),
         runtime=growing(5),
     params:
-        plots=settings["plots"],
+        plots=settings.plots.plain(),
     script:
         "../scripts/mock_corner_figure.py"

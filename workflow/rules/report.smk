@@ -4,8 +4,7 @@ rule overview:
         posteriors=posteriors([*MOCK_FITS, *GUMS_NAMES]),
         mock_stars="results/mock/observed.parquet",
         gums_stars="results/gums/north_observed.parquet",
-        selection=SELECTION,
-        spread=rules.spread.output.table,
+        spread=rules.spread.output.stored,
         mock=rules.mock_tables.output.mock_parameters_table,
         derived=rules.isochrone_results.output.derived_inputs_table,
         agreement=rules.gums_tables.output.gums_agreement_table,
@@ -22,7 +21,7 @@ rule overview:
         mem_mb=growing(700, 8),
         runtime=growing(5, 0.05),
     params:
-        gums=settings["gums"]["source"],
-        isochrones=settings["isochrones"]["source"],
+        gums=settings.gums.source,
+        isochrones=settings.isochrones.source,
     script:
         "../scripts/overview.py"

@@ -2,9 +2,9 @@ rule calibration_batch:
     """Draw, observe and fit some mocks."""
     input:
         selection=SELECTION,
-        spread=rules.spread.output.table,
+        spread=rules.spread.output.stored,
         inputs=rules.mock_inputs.output.inputs,
-        profiles=own_profiles(settings["model"]),
+        profiles=own_profiles(settings.model),
     output:
         fits="results/calibration/batch_{batch}.csv",
     log:
@@ -14,9 +14,9 @@ rule calibration_batch:
     threads: 1
     resources:
         mem_mb=growing(700 + 300 * MOCK_MILLIONS),
-        runtime=growing(5 + settings["calibration"]["batch_size"] * max(1, MOCK_MILLIONS)),
+        runtime=growing(5 + settings.calibration.batch_size * max(1, MOCK_MILLIONS)),
     params:
-        settings=plan.fit_settings(settings, "calibration", "fast"),
+        settings=fit_settings(settings, "calibration", "fast").plain(),
         mocks=lambda wildcards: batches("calibration")[int(wildcards.batch)],
         controls=calibration_controls,
     script:
@@ -40,7 +40,7 @@ rule calibration:
         mem_mb=growing(700),
         runtime=growing(5),
     params:
-        plots=settings["plots"],
+        plots=settings.plots.plain(),
     script:
         "../scripts/calibration.py"
 
@@ -49,7 +49,7 @@ rule systematics_batch:
     """Fit some mocks, each with every assumption broken in turn."""
     input:
         selection=SELECTION,
-        spread=rules.spread.output.table,
+        spread=rules.spread.output.stored,
         own=rules.mock_inputs.input.own,
     output:
         fits="results/systematics/batch_{batch}.csv",
@@ -60,10 +60,11 @@ rule systematics_batch:
     threads: 1
     resources:
         mem_mb=growing(700 + 600 * MOCK_MILLIONS),
-        runtime=growing(5 + 2 * settings["systematics"]["batch_size"] * max(1, MOCK_MILLIONS)),
+        runtime=growing(5 + 2 * settings.systematics.batch_size * max(1, MOCK_MILLIONS)),
     params:
         **MOCK_INPUTS,
-        settings=plan.systematics_settings(settings),
+        **sections("seed", "selection"),
+        sizes={k: v for k, v in config["systematics"].items() if k not in ("n_mocks", "batch_size")},
         mocks=lambda wildcards: batches("systematics")[int(wildcards.batch)],
     script:
         "../scripts/systematics_batch.py"
@@ -85,7 +86,7 @@ rule systematics:
         mem_mb=growing(700),
         runtime=growing(5),
     params:
-        plots=settings["plots"],
+        plots=settings.plots.plain(),
     script:
         "../scripts/systematics.py"
 
@@ -108,7 +109,7 @@ rule halo_bias:
         mem_mb=growing(700),
         runtime=growing(5),
     params:
-        b_min=settings["gums"]["b_min"],
-        plots=settings["plots"],
+        b_min=settings.gums.b_min,
+        plots=settings.plots.plain(),
     script:
         "../scripts/halo_bias.py"

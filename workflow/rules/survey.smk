@@ -22,7 +22,7 @@ rule selection:
     input:
         unpack(selection_inputs),
     output:
-        table="results/survey/selection_{key}.h5",
+        stored="results/survey/selection_{key}.h5",
     log:
         "results/logs/selection_{key}.log",
     conda:
@@ -40,9 +40,9 @@ rule selection:
 rule spread:
     """The Astrometric Spread Function as a table."""
     input:
-        published=published_files(settings["asf"]["source"], "asf"),
+        published=published_files(settings.asf.source, "asf"),
     output:
-        table="results/survey/spread.h5",
+        stored="results/survey/spread.h5",
     log:
         "results/logs/spread.log",
     conda:
@@ -52,7 +52,7 @@ rule spread:
         mem_mb=growing(1500),
         runtime=growing(5),
     params:
-        source=settings["asf"]["source"],
+        source=settings.asf.source,
     script:
         "../scripts/spread.py"
 
@@ -60,8 +60,8 @@ rule spread:
 rule selection_figure:
     """Figure 4."""
     input:
-        table=SELECTION,
-        published=published_files(settings["selection"]["source"], "selection"),
+        selection=SELECTION,
+        published=published_files(settings.selection.source, "selection"),
     output:
         **figure("fig4_selection", "Model", "Figure 4: selection function"),
     log:
@@ -73,8 +73,8 @@ rule selection_figure:
         mem_mb=growing(4000 if "published" in SELECTION_SOURCES.values() else 500),
         runtime=growing(5),
     params:
-        selection=settings["selection"],
-        plots=settings["plots"],
+        selection=settings.selection.plain(),
+        plots=settings.plots.plain(),
     script:
         "../scripts/selection_figure.py"
 
@@ -82,7 +82,7 @@ rule selection_figure:
 rule rebuild_scanning_law:
     """vertrace/data/scan_geometry.npy. It needs the `data` extra."""
     output:
-        table="results/rebuilt/scan_geometry.npy",
+        stored="results/rebuilt/scan_geometry.npy",
     log:
         "results/logs/rebuild_scanning_law.log",
     conda:

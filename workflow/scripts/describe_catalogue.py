@@ -1,15 +1,19 @@
 from pathlib import Path
 from typing import Any
 
-from vertrace.fitting import FitResult
-from vertrace.jobs import job
-from vertrace.pipeline import describe
-from vertrace.progress import log
+from vertrace._util.progress import log
+from vertrace.catalogue.prepared import Prepared
+from vertrace.cli.jobs import job
+from vertrace.config.sections import CatalogueSettings, PlotSettings
+from vertrace.results.folder import describe
+from vertrace.results.posterior import Posterior
 
 snakemake: Any
 
 with job(snakemake.log[0]):
     files, summary = snakemake.input, Path(snakemake.output.summary)
-    fit = FitResult.load(files.posterior, files.stars, files.selection)
-    describe(fit, summary.parent, snakemake.params.catalogue, snakemake.params.plots)
+    catalogue = CatalogueSettings(**snakemake.params.catalogue)
+    plots = PlotSettings(**snakemake.params.plots)
+    posterior, prepared = Posterior.load(files.posterior), Prepared.load(files.stars)
+    describe(posterior, prepared, summary.parent, catalogue, plots)
     log.info(summary.read_text(encoding="utf-8"))

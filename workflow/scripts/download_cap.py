@@ -1,7 +1,8 @@
 from typing import Any
 
-from vertrace.jobs import job
-from vertrace.remote import archive
+from vertrace.cli.jobs import job
+from vertrace.config.sections import DownloadSettings
+from vertrace.io.downloads import archive
 
 snakemake: Any
 
@@ -10,4 +11,6 @@ with job(snakemake.log[0]):
     table = f"{release}.gaia_source" if release else archive.GUMS_TABLE
     columns = archive.GAIA_COLUMNS if release else archive.GUMS_COLUMNS
     query = archive.CapQuery(table, columns, snakemake.wildcards.cap, snakemake.params.b_min)
-    archive.fetch_cap(query, snakemake.config["downloads"], snakemake.output.rows)
+    archive.fetch_cap(
+        query, DownloadSettings(**snakemake.config["downloads"]), snakemake.output.rows
+    )

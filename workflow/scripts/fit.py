@@ -1,17 +1,21 @@
 from pathlib import Path
 from typing import Any
 
-from vertrace.fitting import likelihood_of
-from vertrace.jobs import job
-from vertrace.pipeline import run_fit
+from vertrace.cli.jobs import job
+from vertrace.cli.workflow import settings_of_fit
+from vertrace.config.sections import FitSettings
+from vertrace.config.settings import Settings
+from vertrace.inference.checkpoint import remove_checkpoints
+from vertrace.pipeline import likelihood_of, run_fit
 from vertrace.stars import Stars
 from vertrace.survey.selection import Selection
 
 snakemake: Any
 
 with job(snakemake.log[0]):
-    settings, stars = snakemake.params.settings, Stars.load(snakemake.input.stars)
-    table = Selection.load(*snakemake.input.selection) if snakemake.input.selection else None
-    like = likelihood_of(settings, stars, table, snakemake.threads)
+    files, own = snakemake.input, FitSettings(**snakemake.params.settings)
+    selection = Selection.load(*files.selection) if files.selection else None
+    like = likelihood_of(own, Stars.load(files.stars), selection, snakemake.threads)
     folder = Path(snakemake.output.posterior).parent
-    run_fit(settings, like, folder, snakemake.config["inference"]["checkpoint_seconds"])
+    run_fit(own, like, folder, settings_of_fit(Settings(**snakemake.config), own.name), files.stars)
+    remove_checkpoints(folder)

@@ -2,9 +2,10 @@ from typing import Any
 
 import pandas as pd
 
-from vertrace.inference.posterior import Posterior
-from vertrace.jobs import job
-from vertrace.tables.gaia import gaia_table
+from vertrace.catalogue.prepared import Prepared
+from vertrace.cli.jobs import job
+from vertrace.paper.gaia import gaia_table
+from vertrace.results.posterior import Posterior
 
 snakemake: Any
 
@@ -13,6 +14,6 @@ with job(snakemake.log[0]):
     gaia_table(
         dict(zip(gaia["caps"], map(Posterior.load, files.posteriors), strict=True)),
         dict(zip(gaia["caps"], map(pd.read_csv, files.derived), strict=True)),
-        dict(zip(gaia["caps"], map(pd.read_csv, files.cuts), strict=True)),
+        Prepared.load(*files.stars).steps,
         gaia["release"],
     ).write(snakemake.output.gaia_parameters_table)

@@ -1,16 +1,17 @@
 from typing import Any
 
-from vertrace.figures.distributions import gums_distributions
-from vertrace.figures.style import drawing
-from vertrace.fitting import FitResult
-from vertrace.jobs import job
+from vertrace.cli.jobs import job
+from vertrace.config.sections import PlotSettings
+from vertrace.paper.figures.distributions import gums_distributions
+from vertrace.results.figures.style import drawing
+from vertrace.results.posterior import Posterior
 from vertrace.stars import Stars
 
 snakemake: Any
 
 with job(snakemake.log[0]):
-    files, plots = snakemake.input, snakemake.params.plots
-    fit = FitResult.load(files.posterior, files.stars, files.selection)
-    with drawing(plots, fit.posterior.label) as save:
-        figure = gums_distributions(fit, Stars.load(files.exact), 10 * plots["posterior_draws"])
+    files, plots = snakemake.input, PlotSettings(**snakemake.params.plots)
+    fit = Posterior.load(files.posterior)
+    with drawing(plots, fit.label) as save:
+        figure = gums_distributions(fit, Stars.load(files.exact), 10 * plots.posterior_draws)
         save(figure, snakemake.output.fig7_gums_distributions)

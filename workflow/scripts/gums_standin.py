@@ -1,8 +1,8 @@
 from typing import Any
 
-from vertrace.jobs import job
-from vertrace.mock.standin import write_standin
-from vertrace.seeds import random_stream
+from vertrace._util.seeds import random_stream
+from vertrace.cli.jobs import job
+from vertrace.paper.standin import write_standin
 
 snakemake: Any
 

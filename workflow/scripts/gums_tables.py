@@ -1,9 +1,9 @@
 from typing import Any
 
-from vertrace.inference.posterior import Posterior
-from vertrace.jobs import job
-from vertrace.plan import GUMS_KEYS
-from vertrace.tables.paper import gums_tables
+from vertrace.cli.jobs import job
+from vertrace.paper.plan import GUMS_KEYS
+from vertrace.paper.tables import gums_tables
+from vertrace.results.posterior import Posterior
 
 snakemake: Any
 

@@ -1,10 +1,10 @@
 from typing import Any
 
-from vertrace.inference.posterior import Posterior
-from vertrace.jobs import job
-from vertrace.mock.inputs import load_inputs
-from vertrace.plan import MOCK_FITS
-from vertrace.tables.paper import mock_against_paper, mock_table
+from vertrace.cli.jobs import job
+from vertrace.paper.inputs import load_inputs
+from vertrace.paper.plan import MOCK_FITS
+from vertrace.paper.tables import mock_against_paper, mock_table
+from vertrace.results.posterior import Posterior
 
 snakemake: Any
 

@@ -1,8 +1,8 @@
 from typing import Any
 
-from vertrace.jobs import job
+from vertrace._util.seeds import random_stream
+from vertrace.cli.jobs import job
 from vertrace.mock.sample import observe
-from vertrace.seeds import random_stream
 from vertrace.stars import Stars
 from vertrace.survey.spread import Spread
 

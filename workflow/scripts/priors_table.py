@@ -1,10 +1,12 @@
 from typing import Any
 
-from vertrace.jobs import job
+from vertrace.cli.jobs import job
+from vertrace.config.sections import ModelSettings
 from vertrace.model.from_config import model_from_config
-from vertrace.tables.paper import priors_table
+from vertrace.paper.tables import priors_table
 
 snakemake: Any
 
 with job(snakemake.log[0]):
-    priors_table(model_from_config(snakemake.params.model)).write(snakemake.output.priors_table)
+    model = model_from_config(ModelSettings(**snakemake.params.model))
+    priors_table(model).write(snakemake.output.priors_table)

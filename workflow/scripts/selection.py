@@ -1,11 +1,11 @@
 from typing import Any
 
-from vertrace import storage
-from vertrace.jobs import job
-from vertrace.survey.sources import selection_table
+from vertrace.cli.jobs import job
+from vertrace.io import storage
+from vertrace.survey.sources import load_selection
 
 snakemake: Any
 
 with job(snakemake.log[0]):
     published = [storage.read_json(file) for file in snakemake.input.published]
-    selection_table(snakemake.params.settings["source"], *published).save(snakemake.output.table)
+    load_selection(snakemake.params.settings["source"], *published).save(snakemake.output.stored)

@@ -1,7 +1,7 @@
 from typing import Any
 
-from vertrace import storage
-from vertrace.jobs import job
+from vertrace.cli.jobs import job
+from vertrace.io import storage
 from vertrace.survey.published import published_spread
 from vertrace.survey.spread import Spread
 
@@ -9,4 +9,4 @@ snakemake: Any
 
 with job(snakemake.log[0]):
     published = [storage.read_json(file) for file in snakemake.input.published]
-    (published_spread(*published) if published else Spread.embedded()).save(snakemake.output.table)
+    (published_spread(*published) if published else Spread.embedded()).save(snakemake.output.stored)

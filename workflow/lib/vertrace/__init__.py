@@ -3,20 +3,19 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Imported on first use, so that the command line and each workflow job start quickly.
 _HOMES = {
     "errors": ["InputError"],
-    "inference.fit": ["fit"],
-    "inference.posterior": ["Posterior"],
     "likelihood.likelihood": ["Likelihood"],
     "model.luminosity": ["Flexible", "FourPiece"],
     "model.model": ["Component", "Model"],
     "model.priors": ["Dirichlet", "LogUniform", "Normal", "Shared", "Uniform"],
     "model.profiles": ["BrokenPowerLaw", "Exponential", "PowerLaw", "Profile", "Sech2"],
     "mock.sample": ["simulate"],
-    "pipeline": ["fit_catalogue"],
+    "pipeline": ["fit", "fit_catalogue"],
+    "results.posterior": ["Posterior"],
     "stars": ["Stars"],
     "survey.footprint": ["Footprint"],
     "survey.selection": ["Selection"],
@@ -25,15 +24,14 @@ __all__ = sorted(name for names in _HOMES.values() for name in names)
 
 if TYPE_CHECKING:
     from vertrace.errors import InputError
-    from vertrace.inference.fit import fit
-    from vertrace.inference.posterior import Posterior
     from vertrace.likelihood.likelihood import Likelihood
     from vertrace.mock.sample import simulate
     from vertrace.model.luminosity import Flexible, FourPiece
     from vertrace.model.model import Component, Model
     from vertrace.model.priors import Dirichlet, LogUniform, Normal, Shared, Uniform
     from vertrace.model.profiles import BrokenPowerLaw, Exponential, PowerLaw, Profile, Sech2
-    from vertrace.pipeline import fit_catalogue
+    from vertrace.pipeline import fit, fit_catalogue
+    from vertrace.results.posterior import Posterior
     from vertrace.stars import Stars
     from vertrace.survey.footprint import Footprint
     from vertrace.survey.selection import Selection

@@ -1,3 +1,5 @@
+"""`python -m vertrace`."""
+
 import sys
 
 from vertrace.cli import main

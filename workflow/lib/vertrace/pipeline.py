@@ -1,168 +1,277 @@
-"""The steps from stars to results. The command line runs them in a row, and the workflow as
-separate jobs. Matplotlib and the network are imported only by the steps that use them.
+"""The steps from stars to results.
+
+The command line and Python run them in a row, and the workflow as separate jobs. The samplers,
+Matplotlib and the network are imported only by the steps that use them.
 """
 
+import contextlib
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
-from vertrace import config as configuration
-from vertrace import plan, storage
-from vertrace.catalogue.prepare import Prepared, prepare
-from vertrace.config import Config
+from vertrace._util import units
+from vertrace._util.progress import log
+from vertrace._util.threads import single_threaded_blas
+from vertrace.catalogue.prepare import prepare
+from vertrace.catalogue.prepared import Prepared
+from vertrace.config import loading, plan
+from vertrace.config.sections import (
+    DEFAULT_SEED,
+    CatalogueSettings,
+    FitSettings,
+    FootprintSettings,
+    InferenceSettings,
+)
+from vertrace.config.settings import Settings
 from vertrace.errors import InputError
-from vertrace.fitting import FitResult, likelihood_of, survey_of
-from vertrace.inference.checkpoint import remove_checkpoints
-from vertrace.inference.fit import fit
-from vertrace.inference.goodness import check_fit
-from vertrace.inference.posterior import Posterior
+from vertrace.inference.checkpoint import has_checkpoint, remove_checkpoints
+from vertrace.io.readers.rows import Source
+from vertrace.io.storage import PathLike
 from vertrace.likelihood.likelihood import Likelihood
-from vertrace.parallel import single_threaded_blas
-from vertrace.progress import log
-from vertrace.storage import PathLike
+from vertrace.model.from_config import model_from_config
+from vertrace.results import folder as outputs
+from vertrace.results.posterior import Posterior
+from vertrace.results.setup import Setup
+from vertrace.stars import Stars
+from vertrace.survey.footprint import Footprint
 from vertrace.survey.selection import Selection
-from vertrace.survey.sources import selection_table
-from vertrace.tables import densities
-from vertrace.tables.comparison import comparison_table
-from vertrace.tables.fit_summary import diagnostics_text, summary_text
-from vertrace.tables.writing import write_csv
+from vertrace.survey.sources import load_selection
+
+Config = PathLike | Mapping[str, Any] | None
+
+_DEFAULT = InferenceSettings()
+
+
+def fit(
+    like: Likelihood,
+    seed: int = DEFAULT_SEED,
+    *,
+    sampler: str = "fast",
+    evidence_draws: int = _DEFAULT.evidence_draws,
+    checkpoints: PathLike | None = None,
+    checkpoint_seconds: float = _DEFAULT.checkpoint_seconds,
+    **settings: float,
+) -> Posterior:
+    """Find the posterior's mode, and sample the posterior.
+
+    Parameters
+    ----------
+    like : Likelihood
+        It is left as it was.
+    seed : int, default 1
+        The same seed gives the same chain.
+    sampler : {"fast", "paper"}
+        "fast" runs until it has converged, and "paper" is that of the paper's section 5.2.
+    evidence_draws : int, default 5000
+        The draws for the evidence. 0 skips it.
+    checkpoints : str or Path, optional
+        A folder. With one, a fit that was stopped goes on, and ends with the same chain.
+    checkpoint_seconds : float, default 20
+        The time between checkpoints.
+    **settings
+        Any key under `inference.fast` or `inference.paper`, such as ``min_ess=5000``.
+
+    Returns
+    -------
+    Posterior
+
+    Examples
+    --------
+    >>> fixed = vt.FourPiece(f_G=0.005, alpha_1=-0.11, alpha_2=-0.25)
+    >>> disc, cap = vt.Model({"disc": vt.Component(vt.Exponential(), fixed)}), vt.Footprint.caps()
+    >>> posterior = vt.fit(vt.Likelihood(disc, vt.simulate(disc, [1000, 0.3], cap), cap))
+    >>> print(posterior.summary()["median"][1].round(1))
+    0.3
+    """
+    from vertrace.inference.samplers import SAMPLERS
+    from vertrace.inference.sampling import sample
+
+    if not isinstance(like, Likelihood):
+        raise InputError("vt.fit takes a vt.Likelihood; for a table, use vt.fit_catalogue")
+    if sampler not in SAMPLERS:
+        raise InputError(f"sampler is {sampler!r}; use {' or '.join(SAMPLERS)}")
+    common = {"evidence_draws": evidence_draws, "checkpoint_seconds": checkpoint_seconds}
+    changes = {"inference": {**common, sampler: settings}}
+    own = loading.override(loading.defaults(), changes, "vt.fit").inference
+    method = SAMPLERS[sampler](**dict(getattr(own, sampler)))
+    seed = units.in_unit(seed, "", "seed")
+    found = sample(like, method, seed, own.evidence_draws, checkpoints, own.checkpoint_seconds)
+    return Posterior(list(like.model.names), **vars(found), setup=Setup.of(like))
 
 
 def fit_catalogue(
-    files: PathLike | Sequence[PathLike],
+    files: Source | Sequence[Source],
     out: PathLike,
-    config: PathLike | Mapping[str, Any] | None = None,
+    config: Config = None,
     threads: int | None = None,
 ) -> Posterior:
-    """Read, cut and fit a catalogue, and write all results to the folder `out`."""
-    files = [files] if isinstance(files, str | os.PathLike) else files
-    folder, settings = Path(out), configuration.load(config)
-    plan.check_fit(settings, "config" if isinstance(config, Mapping | None) else str(config))
-    for file in files:
-        if Path(file).resolve() == (folder / "stars.parquet").resolve():
-            raise InputError(f"{file}: the results would overwrite it; choose another folder")
-    rivals = plan.catalogue_fits(settings, "catalogue")
-    main = rivals.pop("")
-    table = _selection_table(settings)
-    prepared = prepare_catalogue(files, settings["catalogue"], main, table)
+    """Read, cut and fit a catalogue, and write its tables and figures, as `vertrace fit` does.
 
-    def run(fit_settings: Config, place: Path) -> Posterior:
-        like = likelihood_of(fit_settings, prepared.stars, table, threads)
-        return run_fit(fit_settings, like, place, settings["inference"]["checkpoint_seconds"])
+    Parameters
+    ----------
+    files : str, Path, astropy Table or DataFrame, or a list of them
+        Rows with the Gaia archive's columns. Several are read as one.
+    out : str or Path
+        The folder for the results.
+    config : str, Path or dict, optional
+        Changes to the default settings, as a YAML file or as its content.
+    threads : int, optional
+        The default is all.
+
+    Returns
+    -------
+    Posterior
+
+    Examples
+    --------
+    >>> config = {"footprint": {"caps": "north"}, "selection": {"fraction": 0.01}}
+    >>> posterior = vt.fit_catalogue("north.csv", "north", config)  # doctest: +SKIP
+    """
+    return fit_with_settings(files, Path(out), load_settings(config), threads)
+
+
+def fit_with_settings(
+    files: Any, folder: Path, settings: Settings, threads: int | None
+) -> Posterior:
+    """`fit_catalogue`, once its settings are checked."""
+    fits = plan.catalogue_fits(settings, "catalogue")
+    selection = _load_selection(settings)
+    prepared = _prepare(files, folder, settings, selection)
+    places = {name: folder / "models" / name for name in fits} | {plan.MAIN_MODEL: folder}
 
     # An earlier result in the folder stays whole until the new fit has succeeded.
-    posterior = run(main, folder)
-    for outdated in folder.glob("model_comparison.*"):
-        outdated.unlink()
-    save_prepared(prepared, folder)
-    describe(
-        FitResult(posterior, prepared.stars, table),
-        folder,
-        settings["catalogue"],
-        settings["plots"],
-    )
-    if rivals:
-        fitted = {}
-        for name, rival in rivals.items():
+    posteriors = {}
+    for name, own in fits.items():
+        if name != plan.MAIN_MODEL:
             log.info("The rival model %s", name)
-            fitted[name] = run(rival, folder / "models" / name)
-        compare(posterior, fitted, folder, settings["catalogue"]["label"], settings["plots"])
-    return posterior
+        like = likelihood_of(own, prepared.stars, selection, threads)
+        posteriors[name] = _finished(own, like, places[name], settings) or run_fit(
+            own, like, places[name], settings
+        )
+        if name == plan.MAIN_MODEL:
+            outputs.remove_outdated(folder, fits)
+            outputs.write_prepared(prepared, folder)
+            outputs.describe(posteriors[name], prepared, folder, settings.catalogue, settings.plots)
+    if len(fits) > 1:
+        outputs.compare(posteriors, folder, settings.catalogue.label, settings.plots)
+    for place in places.values():
+        remove_checkpoints(place)
+    return posteriors[plan.MAIN_MODEL]
 
 
-def _selection_table(settings: Config) -> Selection:
-    source = settings["selection"]["source"]
-    if source != "published":
-        return selection_table(source)
-    from vertrace.remote.dataverse import fetch_published
-
-    return selection_table(source, fetch_published("selection", settings["downloads"]))
-
-
-def prepare_catalogue(
-    files: Sequence[PathLike], catalogue: Config, survey: Config, table: Selection
-) -> Prepared:
-    with single_threaded_blas():
-        prepared = prepare(files, catalogue, *survey_of(survey, table))
-    read = prepared.cuts["remaining"][0]
-    log.info("Kept %s of %s rows", f"{len(prepared.stars):,}", f"{read:,}")
-    for warning in prepared.warnings:
-        log.warning(warning)
+def check_catalogue(files: Sequence[Source], out: PathLike | None, config: Config) -> Prepared:
+    """Read and cut a catalogue without fitting it, and write what remains to `out`, if given."""
+    settings, folder = load_settings(config), None if out is None else Path(out)
+    if folder and (folder / "posterior.nc").exists():
+        raise InputError(
+            f"{folder}: it holds a fit, whose stars would be lost; choose another folder"
+        )
+    prepared = _prepare(files, folder, settings, _load_selection(settings))
+    if folder:
+        outputs.write_prepared(prepared, folder)
     return prepared
 
 
-def save_prepared(prepared: Prepared, folder: Path) -> None:
-    prepared.stars.save(folder / "stars.parquet")
-    write_csv(folder / "cuts.csv", prepared.cuts, prepared.stars.label)
-    storage.write_text(folder / "warnings.txt", "".join(f"{w}\n" for w in prepared.warnings))
+def load_settings(config: Config) -> Settings:
+    """The defaults under a user's changes, with all checked that can be before any work."""
+    settings = loading.load(config)
+    plan.check_settings(settings, "config" if isinstance(config, Mapping | None) else str(config))
+    return settings
+
+
+def prepare_catalogue(
+    sources: Sequence[Source],
+    catalogue: CatalogueSettings,
+    footprint: FootprintSettings,
+    selection: Selection,
+) -> Prepared:
+    """Read and cut. `selection` already has its limits."""
+    with single_threaded_blas():
+        prepared = prepare(sources, catalogue, Footprint.from_config(footprint), selection)
+    log.info("Kept %s of %s rows", f"{len(prepared.stars):,}", f"{prepared.steps[0].remaining:,}")
+    for caveat in prepared.caveats:
+        log.warning(caveat.message)
+    return prepared
+
+
+def likelihood_of(
+    settings: FitSettings, stars: Stars, selection: Selection | None, threads: int | None = 1
+) -> Likelihood:
+    """That of one fit. `selection` is as its source gives it, before any limits."""
+    return Likelihood(
+        model_from_config(settings.model),
+        stars,
+        Footprint.from_config(settings.footprint),
+        selection.configured(settings.selection) if selection and settings.selection else None,
+        **dict(settings.likelihood),
+        faint_cut_sigmas=settings.faint_cut_sigmas,
+        threads=threads,
+    )
 
 
 def run_fit(
-    settings: Config, like: Likelihood, folder: PathLike, checkpoint_seconds: float
+    own: FitSettings,
+    like: Likelihood,
+    folder: Path,
+    settings: Settings,
+    stars_file: PathLike | None = None,
 ) -> Posterior:
-    """Fit, with checkpoints in `folder`, and store the result there."""
-    log.info(
-        "Fitting %s stars with the %s sampler",
-        f"{len(like.stars):,}",
-        settings["inference"]["sampler"],
-    )
+    """Fit, with checkpoints in `folder`, and store the result there.
+
+    `settings` gives only what does not change the chain.
+    """
+    log.info("Fitting %s stars with the %s sampler", f"{len(like.stars):,}", own.inference.sampler)
     posterior = fit(
         like,
-        settings["seed"],
-        **settings["inference"],
+        own.seed,
+        **own.plain()["inference"],
         checkpoints=folder,
-        checkpoint_seconds=checkpoint_seconds,
+        checkpoint_seconds=settings.inference.checkpoint_seconds,
     )
     origin = like.selection.origin if like.selection else "none: the sample is complete"
-    posterior.provenance.update(config=settings, selection=origin)
-    folder = Path(folder)
-    posterior.save(folder / "posterior.nc")
-    storage.write_text(folder / "diagnostics.txt", diagnostics_text(posterior))
-    write_csv(folder / "summary.csv", posterior.summary(), posterior.label)
-    remove_checkpoints(folder)
+    posterior.provenance.update(config=own.plain(), selection=origin)
+    posterior.setup.record["mass_per_star"] = settings.catalogue.mass_per_star
+    if stars_file:
+        posterior.setup.record["stars_file"] = str(Path(stars_file).absolute())
+    outputs.write_fit(posterior, folder)
     return posterior
 
 
-def describe(result: FitResult, folder: Path, catalogue: Config, plots: Config) -> None:
-    """Derived quantities, checks of the fit, figures and the readable summary."""
-    from vertrace.figures import catalogue as figures
-    from vertrace.figures.corner import natural_corner
-    from vertrace.figures.style import drawing
-
-    label = result.posterior.label
-    with single_threaded_blas():
-        goodness = check_fit(result.like, result.mode)
-    derived = densities.local_densities(result, catalogue["mass_per_star"])
-    profile = densities.density_profile(result, catalogue["mass_per_star"])
-    densities.results_table(result, derived, catalogue["label"]).write(folder / "results")
-    write_csv(folder / "derived.csv", derived, label)
-    write_csv(folder / "density_profile.csv", profile, label)
-    write_csv(folder / "goodness_of_fit.csv", goodness.table(), label)
-    with drawing(plots, catalogue["label"], label) as save:
-        save(natural_corner(result), folder / "corner")
-        save(figures.data_against_model(goodness, result.model), folder / "data_vs_model")
-        save(figures.goodness_of_fit(goodness), folder / "goodness_of_fit")
-        save(figures.density_profile(result), folder / "density_profile")
-    cuts = pd.read_csv(folder / "cuts.csv", keep_default_na=False)
-    warnings = (folder / "warnings.txt").read_text(encoding="utf-8").splitlines()
-    text = summary_text(
-        result.posterior, catalogue["label"], cuts, derived, goodness.table(), warnings
-    )
-    storage.write_text(folder / "summary.txt", text)
+def _finished(
+    own: FitSettings, like: Likelihood, folder: Path, settings: Settings
+) -> Posterior | None:
+    """The posterior that a stopped run, whose checkpoint is still there, stored for this fit."""
+    with contextlib.suppress(InputError):
+        if has_checkpoint(folder):
+            stored = Posterior.load(folder / "posterior.nc", like)
+            made = stored.provenance
+            if (made["fingerprint"], made.get("config")) == (like.fingerprint(), own.plain()):
+                log.info("This fit had finished: using %s", folder / "posterior.nc")
+                stored.setup.record["mass_per_star"] = settings.catalogue.mass_per_star
+                outputs.write_fit(stored, folder)
+                return stored
+    return None
 
 
-def compare(
-    main: Posterior, rivals: Mapping[str, Posterior], folder: Path, title: str | None, plots: Config
-) -> None:
-    from vertrace.figures.catalogue import model_comparison
-    from vertrace.figures.style import drawing
+def _prepare(files: Any, folder: Path | None, settings: Settings, selection: Selection) -> Prepared:
+    single = isinstance(files, str | Mapping) or hasattr(files, "columns")
+    sources = list(files) if isinstance(files, Iterable) and not single else [files]
+    if not sources:
+        raise InputError("the list of catalogues is empty; give at least one")
+    for file in sources:
+        is_file = isinstance(file, str | os.PathLike)
+        if is_file and folder and Path(file).resolve() == (folder / "stars.parquet").resolve():
+            raise InputError(f"{file}: the results would overwrite it; choose another folder")
+    footprint = plan.catalogue_fits(settings, "catalogue")[plan.MAIN_MODEL].footprint
+    limited = selection.configured(settings.selection)
+    return prepare_catalogue(sources, settings.catalogue, footprint, limited)
 
-    posteriors = {plan.MAIN_MODEL: main, **rivals}
-    table = comparison_table(posteriors, title)
-    table.write(folder / "model_comparison")
-    with drawing(plots, title, main.label) as save:
-        fits = {name: FitResult(posterior) for name, posterior in posteriors.items()}
-        save(model_comparison(table.data, fits), folder / "model_comparison")
+
+def _load_selection(settings: Settings) -> Selection:
+    source = settings.selection.source
+    if source != "published":
+        return load_selection(source)
+    from vertrace.io.downloads.dataverse import fetch_published
+
+    return load_selection(source, fetch_published("selection", settings.downloads))

@@ -1,53 +1,84 @@
 """A sample of stars."""
 
-import json
-from dataclasses import dataclass, replace
+import hashlib
+from dataclasses import InitVar, dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from vertrace import storage
-from vertrace.arrays import Array, Indices, Mask
+from vertrace._util import units
+from vertrace._util.arrays import Array, Indices, Mask
 from vertrace.errors import InputError
+from vertrace.io import storage
 
-_FIELDS = ("l", "b", "g", "parallax", "parallax_error", "distance")
+_UNITS = {
+    "l": "deg",
+    "b": "deg",
+    "g": "mag",
+    "parallax": "mas",
+    "parallax_error": "mas",
+    "distance": "kpc",
+}
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Stars:
-    """Galactic l and b (degrees), G, and either parallaxes with errors (mas) or distances (kpc).
+    """Stars with positions, G magnitudes, and either parallaxes or exact distances.
 
-    `label` marks a sample that is not what it might be taken for. It follows the stars into
-    every result.
+    Every argument is a keyword, and becomes a plain array of the same name. A Quantity is
+    converted. `len` counts the stars, and a mask, indices or a slice picks some.
+
+    Parameters
+    ----------
+    l, b : array
+        Galactic longitude and latitude in degrees.
+    coords : SkyCoord, optional
+        The positions in any frame, in place of `l` and `b`.
+    g : array
+        Apparent magnitude in Gaia's G band.
+    parallax, parallax_error : array, optional
+        In mas. Negative parallaxes belong in the sample.
+    distance : array, optional
+        In kpc, in place of those two. It is taken as exact.
+    source_id : array of int, optional
+        Identifiers, which `Posterior.stars` gives back.
+    label : str, optional
+        Marks a sample that is not what it might be taken for, such as a simulation. It follows
+        the stars into every result.
+
+    Examples
+    --------
+    >>> vt.Stars(l=[10, 20], b=[85, 88], g=[15, 20], parallax=[1, -0.2], parallax_error=[0.03, 0.5])
+    <Stars: 2 with parallaxes, 15.0 ≤ G ≤ 20.0>
     """
 
-    l: Array
-    b: Array
+    l: Array = None  # type: ignore[assignment]
+    b: Array = None  # type: ignore[assignment]
+    coords: InitVar[Any] = None
     g: Array
     parallax: Array | None = None
     parallax_error: Array | None = None
     distance: Array | None = None
+    source_id: Array | None = None
     label: str = ""
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, coords: Any) -> None:
         given = [value is not None for value in (self.parallax, self.parallax_error, self.distance)]
         if given not in ([True, True, False], [False, False, True]):
             raise InputError("Stars needs either parallax and parallax_error, or distance")
-        for name, value in self.columns().items():
-            column = _as_column(name, value)
+        if coords is not None and (self.l is not None or self.b is not None):
+            raise InputError("Stars needs either l and b, or coords; leave one out")
+        l, b = units.galactic(self.l, self.b) if coords is None else units.galactic(coords)
+        for name, value in (self.columns() | {"l": l, "b": b}).items():
+            column = np.atleast_1d(
+                _identifiers(value)
+                if name == "source_id"
+                else units.as_floats(value, _UNITS[name], f"Stars: {name}")
+            )
+            if column.shape != (l.size,):
+                raise InputError(f"Stars: {name} has shape {column.shape}, and l has {l.size}")
+            _check_values(name, column)
             object.__setattr__(self, name, column)
-            if column.shape != (len(self.l),):
-                raise InputError(f"Stars: {name} has shape {column.shape}, and l has {len(self.l)}")
-            bad, need = ~np.isfinite(column), "finite"
-            if name in ("parallax_error", "distance"):
-                bad, need = bad | (column <= 0), "positive"
-            elif name == "b":
-                bad, need = bad | (np.abs(column) > 90), "within ±90°"
-            if bad.any():
-                raise InputError(
-                    f"Stars: {bad.sum()} values of {name} are not {need}, the first at index "
-                    f"{bad.argmax()}; remove those stars"
-                )
 
     def __len__(self) -> int:
         return len(self.g)
@@ -56,49 +87,82 @@ class Stars:
         chosen: dict[str, Any] = {name: values[which] for name, values in self.columns().items()}
         return replace(self, **chosen)
 
+    def __repr__(self) -> str:
+        depth = "exact distances" if self.parallax is None else "parallaxes"
+        span = f", {self.g.min():.1f} ≤ G ≤ {self.g.max():.1f}" if len(self) else ""
+        return f"<Stars: {len(self):,} with {depth}{span}{self.label and f', {self.label}'}>"
+
     def columns(self) -> dict[str, Array]:
-        return {name: getattr(self, name) for name in _FIELDS if getattr(self, name) is not None}
+        """The arrays that these stars have, by name."""
+        columns = {name: getattr(self, name) for name in (*_UNITS, "source_id")}
+        return {name: column for name, column in columns.items() if column is not None}
+
+    def measurements(self) -> list[Array]:
+        """The arrays that a fit depends on."""
+        return [column for name, column in self.columns().items() if name in _UNITS]
+
+    def digest(self) -> str:
+        """A checksum of the measurements, by which a posterior knows its own stars."""
+        return hashlib.sha256(np.array(self.measurements()).tobytes()).hexdigest()
 
     @property
     def sin_b(self) -> Array:
+        """sin |b|."""
         return np.abs(np.sin(np.radians(self.b)))
 
     @property
     def measured_parallax(self) -> Array:
+        """The parallax in mas, or one over the exact distance."""
         if self.parallax is not None:
             return self.parallax
         assert self.distance is not None
         return 1 / self.distance
 
     def save(self, path: storage.PathLike) -> None:
-        """As Parquet, which `vertrace fit` also reads."""
-        import pyarrow as pa
-        import pyarrow.parquet as pq
+        """Store the stars as Parquet, which `vertrace fit` also reads.
 
-        header = json.dumps(storage.stamp("stars") | {"label": self.label})
-        with storage.atomic_path(path) as temporary:
-            pq.write_table(pa.table(self.columns(), metadata={"vertrace": header}), temporary)
+        Parameters
+        ----------
+        path : str or Path
+        """
+        storage.write_columns(path, "stars", self.columns(), label=self.label)
 
     @classmethod
     def load(cls, path: storage.PathLike) -> "Stars":
-        import pyarrow.parquet as pq
+        """Read the stars that `save` or a fit stored.
 
-        with storage.reading(path, "Parquet"):
-            table = pq.ParquetFile(path).read()
-            header = json.loads((table.schema.metadata or {}).get(b"vertrace", "{}"))
-        storage.check_stamp(header, "stars", path)
-        columns = {name: table[name].to_numpy() for name in table.column_names}
+        Parameters
+        ----------
+        path : str or Path
+
+        Returns
+        -------
+        Stars
+        """
+        columns, header = storage.read_columns(path, "stars")
         return cls(**columns, label=header["label"])
 
 
-def _as_column(name: str, value: Any) -> Array:
-    """Plain floats in our units, from a list, a masked column or an astropy Quantity."""
-    unit = {"l": "deg", "b": "deg", "g": None, "distance": "kpc"}.get(name, "mas")
-    if unit and getattr(value, "unit", None) is not None:
-        missing = np.ma.getmaskarray(value)
-        value = np.where(missing, np.nan, value.unit.to(unit) * np.asarray(value, dtype=float))
-    return np.atleast_1d(np.asarray(np.ma.filled(np.ma.asarray(value, dtype=float), np.nan)))
+def _identifiers(value: Any) -> Array:
+    column = np.asarray(np.ma.filled(value, 0))
+    if column.size and column.dtype.kind not in "iu":
+        raise InputError("Stars: source_id must be integers, as a float loses its last digits")
+    return column.astype(np.int64)
+
+
+def _check_values(name: str, column: Array) -> None:
+    bad, need = ~np.isfinite(column), "finite"
+    if name in ("parallax_error", "distance"):
+        bad, need = bad | (column <= 0), "positive"
+    elif name == "b":
+        bad, need = bad | (np.abs(column) > 90), "within ±90°"
+    if bad.any():
+        raise InputError(
+            f"Stars: {bad.sum()} values of {name} are not {need}, the first at index "
+            f"{bad.argmax()}; remove those stars"
+        )
 
 
 def distance_modulus(distance: Array) -> Array:
+    """For a distance in kpc."""
     return 10 + 5 * np.log10(distance)

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from vertrace.errors import InputError
-from vertrace.readers.columns import Column, split_unit
+from vertrace.io.readers.columns import Column, split_unit
 
 GAIA = (
     Column("source_id", ("source_id", "Source"), kind="identifier"),

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from vertrace.arrays import Array, Mask
+from vertrace._util.arrays import Array, Mask
 
 #: The quasars' median parallax (Lindegren et al. 2021), for stars that lack a colour.
 MEDIAN_ZERO_POINT = -0.017

@@ -4,10 +4,11 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import ndtr
 
-from vertrace.arrays import Array
-from vertrace.readers.table import Table
+from vertrace._util import sky
+from vertrace._util.arrays import Array
+from vertrace.errors import Caveat
+from vertrace.io.readers.rows import Rows
 from vertrace.stars import Stars
-from vertrace.survey import sky
 from vertrace.survey.footprint import Footprint
 from vertrace.survey.selection import Selection
 
@@ -17,24 +18,26 @@ DUST_FREE_LATITUDE = 60
 _ROW_LIMITS = {999, 9999, 99_999, 999_999, 65_535, 65_536, 1_048_575, 1_048_576}
 
 
-def row_limit(table: Table, selection: Selection) -> list[str]:
+def row_limit(read: Rows, selection: Selection) -> list[Caveat]:
+    """Does a file look cut off at some number of rows?"""
     warnings = []
-    for path, rows in table.rows_by_file.items():
+    for path, rows in read.by_source.items():
         round_number = rows >= 500 and len(str(rows).rstrip("0")) == 1
-        if path in table.overflowed:
+        if path in read.overflowed:
             cause = "says that its query overflowed"
         elif rows in _ROW_LIMITS or (round_number and selection.fraction == 1):
             cause = f"has exactly {rows:,} rows, which looks like a row limit"
         else:
             continue
-        warnings.append(
+        message = (
             f"{path} {cause}. Fetch all the rows with an asynchronous query or, if they are a "
             "random subsample, declare it as selection.fraction."
         )
+        warnings.append(Caveat("row_limit", message))
     return warnings
 
 
-def partly_filled(stars: Stars, footprint: Footprint, selection: Selection) -> list[str]:
+def partly_filled(stars: Stars, footprint: Footprint, selection: Selection) -> list[Caveat]:
     """Look for points of the footprint that are too far from any star to be so by chance."""
     rng = np.random.default_rng(0)
     sample = stars[rng.permutation(len(stars))[:20_000]]
@@ -51,13 +54,14 @@ def partly_filled(stars: Stars, footprint: Footprint, selection: Selection) -> l
     empty = np.mean(reach[:, 0] < gap)
     if empty < 0.01:
         return []
-    return [
+    message = (
         f"At least {empty:.0%} of the footprint holds no stars, so the densities will come out "
         "too low. Set `footprint` to the sky that the file covers."
-    ]
+    )
+    return [Caveat("partly_filled", message)]
 
 
-def cut_in_magnitude(stars: Stars, selection: Selection) -> list[str]:
+def cut_in_magnitude(stars: Stars, selection: Selection) -> list[Caveat]:
     """Compare the half magnitude at each end of the stars with the half magnitude beyond it."""
     sample = stars[:: max(1, len(stars) // 500)]
 
@@ -76,14 +80,16 @@ def cut_in_magnitude(stars: Stars, selection: Selection) -> list[str]:
         reach = np.clip(limit - end, -0.5, 0.5)
         beyond = selected(end, end + reach) * reach / outwards
         if last * trend * beyond > 15 * selected(end - outwards, end):
-            warnings.append(
+            message = (
                 f"The stars stop at G = {end:.2f}, but the selection goes on to {limit:g}. If the "
                 f"file was cut in magnitude, set selection.{key} to that cut."
             )
+            warnings.append(Caveat("cut_in_magnitude", message))
     return warnings
 
 
-def cut_in_parallax(stars: Stars) -> list[str]:
+def cut_in_parallax(stars: Stars) -> list[Caveat]:
+    """Were stars removed by their parallax or its error?"""
     if stars.parallax is None or stars.parallax_error is None:
         return []
     faint = stars.g > 17
@@ -99,15 +105,17 @@ def cut_in_parallax(stars: Stars) -> list[str]:
         sign = f"The stars stop sharply at {edge}"
     else:
         return []
-    return [
+    message = (
         f"{sign}, so the file looks cut in parallax. That biases "
         "everything: fetch the stars without that cut."
-    ]
+    )
+    return [Caveat("cut_in_parallax", message)]
 
 
 def _sharp_edge(parallax: Array, error: Array) -> str | None:
-    """A tail thins out, so its last stars span about as much as the next nine times as many.
-    Against a cut they span a ninth.
+    """Detect a hard cut by comparing the range of the 40 most extreme values with the next 360's.
+
+    In a natural tail the two are alike. Against a cut the first is a ninth of the second.
     """
     last = min(40, len(parallax) // 20)
     ends = {f"a parallax of {parallax.max():.3g} mas": -np.arcsinh(parallax / 1e-3)}
@@ -121,42 +129,50 @@ def _sharp_edge(parallax: Array, error: Array) -> str | None:
     return None
 
 
-def unmeasured(selection: Selection, share: float) -> list[str]:
-    if selection.origin != "complete" or share < 0.02:
+def unmeasured(selection: Selection, share: float) -> list[Caveat]:
+    """Is a sample declared complete, though this `share` of it has no parallax?"""
+    if selection.kind != "complete" or share < 0.02:
         return []
-    return [
+    message = (
         f"The selection is declared complete, but {share:.0%} of the stars have no usable "
         "parallax or distance. Lower selection.g_max, or give a selection function."
-    ]
+    )
+    return [Caveat("unmeasured", message)]
 
 
 def selection_mismatch(
     selection: Selection, ruwe_max: float | None, ruwe_removed: int | None
-) -> list[str]:
-    kind, warnings = selection.origin.split(":")[0], []
+) -> list[Caveat]:
+    """Was the selection function made for other cuts than these?"""
+    kind, warnings = selection.kind, []
     if kind in ("embedded", "published") and (ruwe_removed is None or ruwe_max != 1.4):
         made = "no RUWE cut was made here" if ruwe_removed is None else f"the cut is {ruwe_max:g}"
-        warnings.append(
+        message = (
             f"The {kind} selection function is for RUWE < 1.4, but {made}. Unless the file is "
             "already cut so, add the ruwe column and set catalogue.ruwe_max to 1.4."
         )
+        warnings.append(Caveat("ruwe_differs", message))
     if kind == "complete" and ruwe_removed:
-        warnings.append(
+        message = (
             f"The selection is declared complete, but the RUWE cut removed {ruwe_removed} stars. "
             "Use the embedded selection, or set catalogue.ruwe_max to null."
         )
+        warnings.append(Caveat("ruwe_with_complete", message))
     if kind == "complete" and selection.g_edges[-1] > 20.7:
-        warnings.append(
+        message = (
             f"The selection is declared complete to G = {selection.g_edges[-1]:g}, but Gaia's "
             "parallaxes are not beyond 20.7. Lower selection.g_max, or use the embedded selection."
         )
+        warnings.append(Caveat("complete_too_faint", message))
     return warnings
 
 
-def low_latitude(footprint: Footprint) -> list[str]:
+def low_latitude(footprint: Footprint) -> list[Caveat]:
+    """Does the footprint reach where the model is too simple?"""
     if footprint.lowest_latitude >= DUST_FREE_LATITUDE:
         return []
-    return [
+    message = (
         f"The footprint reaches down to |b| = {footprint.lowest_latitude:.0f}°. Below "
         f"{DUST_FREE_LATITUDE}°, dust and radial gradients, which the model lacks, bias the fit."
-    ]
+    )
+    return [Caveat("low_latitude", message)]

@@ -1,51 +1,44 @@
 """Paper II's cuts, as far as Gaia's own columns allow them."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from vertrace import storage
-from vertrace.arrays import Array, Mask
+from vertrace._util import sky
+from vertrace._util.arrays import Array, Mask
 from vertrace.catalogue import corrections, guards
 from vertrace.catalogue.columns import GAIA, with_mapping
 from vertrace.catalogue.cuts import Cuts
+from vertrace.catalogue.prepared import Prepared
+from vertrace.config.sections import CatalogueSettings
 from vertrace.errors import InputError
+from vertrace.io.readers.rows import Source, name_of, read_rows
 from vertrace.model.luminosity import FAINT_LIMIT, largest_parallax
-from vertrace.readers.table import read_table
 from vertrace.stars import Stars, distance_modulus
-from vertrace.survey import sky
 from vertrace.survey.footprint import Footprint
 from vertrace.survey.selection import Selection
 
 
-@dataclass(frozen=True)
-class Prepared:
-    stars: Stars
-    cuts: pd.DataFrame
-    warnings: list[str]
-
-
 def prepare(
-    files: Sequence[storage.PathLike],
-    settings: Mapping[str, Any],
+    sources: Sequence[Source],
+    settings: CatalogueSettings,
     footprint: Footprint,
     selection: Selection,
 ) -> Prepared:
-    """`settings` is the `catalogue` section."""
-    columns = with_mapping(GAIA, settings["columns"])
-    table = read_table(files, columns, settings["decimal"])
-    where = ", ".join(map(str, files))
+    """Read the sources as one catalogue, cut it, and look for signs of trouble."""
+    columns = with_mapping(GAIA, settings.columns)
+    read = read_rows(sources, columns, settings.decimal)
+    where = ", ".join(map(name_of, sources))
     mapped = {column.name for column in columns if column.mapped}
-    position = _choose(table.rows, [("ra", "dec"), ("l", "b")], mapped, where)
-    depth = _choose(table.rows, [("parallax", "parallax_error"), ("distance",)], mapped, where)
+    position = _choose(read.data, [("ra", "dec"), ("l", "b")], mapped, where)
+    depth = _choose(read.data, [("parallax", "parallax_error"), ("distance",)], mapped, where)
 
-    skipped = f"besides {table.skipped_lines} blank, comment or header lines"
-    cuts = Cuts(table.rows, skipped if table.skipped_lines else "")
+    skipped = f"besides {read.skipped_lines} blank, comment or header lines"
+    cuts = Cuts(read.data, skipped if read.skipped_lines else "")
     _locate(cuts, position)
-    if cuts.can_apply("duplicate", settings["drop_duplicates"]):
+    if cuts.can_apply("duplicate", settings.drop_duplicates):
         cuts.keep("duplicate", ~_duplicated(cuts))
     _cut_to_survey(cuts, footprint, selection)
     surveyed = len(cuts.rows)
@@ -56,31 +49,32 @@ def prepare(
     if depth == ("distance",):
         _check_distances(cuts, where)
     else:
-        _correct_zero_point(cuts, settings["zero_point"])
-        _cut_spurious(cuts, settings["spurious_sigmas"])
-    _cut_faint(cuts, depth, settings["faint_cut_sigmas"])
+        _correct_zero_point(cuts, settings.zero_point)
+        _cut_spurious(cuts, settings.spurious_sigmas)
+    _cut_faint(cuts, depth, settings.faint_cut_sigmas)
 
-    record = cuts.table()
-    if len(cuts.rows) < settings["min_stars"]:
-        worst = record.loc[record["removed"].idxmax()]
-        cause = f" ({worst['step']}: {worst['removed']} removed)" if worst["removed"] else ""
+    if len(cuts.rows) < settings.min_stars:
+        worst = max(cuts.steps, key=lambda step: step.removed)
+        cause = f" ({worst.step}: {worst.removed} removed)" if worst.removed else ""
         raise InputError(
-            f"{where}: {len(cuts.rows)} of {record['remaining'][0]} rows remain{cause}, and a fit "
-            f"needs {settings['min_stars']}; check the footprint and selection, add stars, or "
+            f"{where}: {len(cuts.rows)} of {len(read.data)} rows remain{cause}, and a fit "
+            f"needs {settings.min_stars}; check the footprint and selection, add stars, or "
             "lower catalogue.min_stars"
         )
     kept: dict[str, Any] = {name: cuts[name] for name in ("l", "b", "g", *depth)}
-    stars = Stars(**kept, label=table.label)
-    warnings = [
-        *guards.row_limit(table, selection),
+    if "source_id" in cuts.rows:
+        kept["source_id"] = cuts["source_id"]
+    stars = Stars(**kept, label=read.label)
+    caveats = [
+        *guards.row_limit(read, selection),
         *guards.partly_filled(stars, footprint, selection),
         *guards.cut_in_magnitude(stars, selection),
         *guards.cut_in_parallax(stars),
-        *guards.selection_mismatch(selection, settings["ruwe_max"], ruwe_removed),
+        *guards.selection_mismatch(selection, settings.ruwe_max, ruwe_removed),
         *guards.unmeasured(selection, unmeasured),
         *guards.low_latitude(footprint),
     ]
-    return Prepared(stars, record, warnings)
+    return Prepared(stars, cuts.steps, caveats)
 
 
 def _choose(
@@ -131,14 +125,14 @@ def _cut_to_survey(cuts: Cuts, footprint: Footprint, selection: Selection) -> No
     cuts.keep("selection probability of zero", selection(cuts["l"], cuts["b"], cuts["g"]) > 0)
 
 
-def _cut_on_quality(cuts: Cuts, settings: Mapping[str, Any]) -> int | None:
+def _cut_on_quality(cuts: Cuts, settings: CatalogueSettings) -> int | None:
     """Returns how many rows the RUWE cut removed, or None if it was not made."""
     before, removed = len(cuts.rows), None
-    if cuts.can_apply("RUWE", settings["ruwe_max"], "ruwe"):
-        limit = settings["ruwe_max"]
+    if cuts.can_apply("RUWE", settings.ruwe_max, "ruwe"):
+        limit = settings.ruwe_max
         cuts.keep("RUWE", cuts["ruwe"] < limit, f"kept below {limit:g}")
         removed = before - len(cuts.rows)
-    limit = settings["flux_excess_max"]
+    limit = settings.flux_excess_max
     if cuts.can_apply("flux excess", limit, "flux_excess", "bp_rp"):
         excess = corrections.corrected_flux_excess(cuts["flux_excess"], cuts["bp_rp"])
         note = f"kept up to C* = {limit:g}, and {np.isnan(excess).sum()} without a colour"
@@ -168,7 +162,7 @@ def _correct_zero_point(cuts: Cuts, setting: str | float | None) -> None:
             f"{corrections.MEDIAN_ZERO_POINT} mas"
         )
     cuts.rows = cuts.rows.assign(parallax=cuts["parallax"] - offset)
-    cuts.note(step, note)
+    cuts.note(step, note, "corrected")
 
 
 def _cut_spurious(cuts: Cuts, sigmas: float | None) -> None:

@@ -1,16 +1,20 @@
 """A fit's state on disk."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from vertrace import storage
-from vertrace.arrays import Array
+import numpy as np
+
+from vertrace._util.arrays import Array
+from vertrace._util.progress import log
 from vertrace.errors import InputError
-from vertrace.progress import log
+from vertrace.io import storage
 
 
 @dataclass
 class State:
+    """All that a fit needs to go on."""
+
     mode: Array
     #: Parameters on which the likelihood was focused. Empty if it was not.
     focus: Array
@@ -18,6 +22,9 @@ class State:
     #: The walkers' starting points come first, so there is one row more than there are steps.
     chain: Array
     log_posterior: Array
+    #: Within a stretch: the steps of it that are done, and then the random generator's state.
+    #: Empty between stretches, which is where version 1 was always saved.
+    stretch: Array = field(default_factory=lambda: np.empty(0))
 
 
 class Checkpoint:
@@ -28,6 +35,7 @@ class Checkpoint:
         self.path = Path(folder) / f"checkpoint-{fingerprint[:16]}.h5"
 
     def load(self) -> State | None:
+        """The stored state, if there is a sound one."""
         if not self.path.exists():
             return None
         try:
@@ -43,7 +51,10 @@ class Checkpoint:
         return state
 
     def save(self, state: State) -> None:
-        storage.write_arrays(self.path, "checkpoint", vars(state), fingerprint=self._fingerprint)
+        """Replace the stored state."""
+        storage.write_arrays(
+            self.path, "checkpoint", vars(state), {"fingerprint": self._fingerprint}
+        )
 
 
 def remove_checkpoints(folder: storage.PathLike) -> None:
@@ -51,3 +62,8 @@ def remove_checkpoints(folder: storage.PathLike) -> None:
     for pattern in ("checkpoint-*.h5", ".checkpoint-*.part", ".posterior.nc.*.part"):
         for path in Path(folder).glob(pattern):
             path.unlink(missing_ok=True)
+
+
+def has_checkpoint(folder: storage.PathLike) -> bool:
+    """Whether a run in this folder was stopped."""
+    return any(Path(folder).glob("checkpoint-*.h5"))

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from arviz_stats.base import array_stats
 
-from vertrace.arrays import Array
+from vertrace._util.arrays import Array
+from vertrace.errors import Caveat
 from vertrace.model.model import Model
 from vertrace.model.priors import Uniform
 
@@ -24,7 +25,8 @@ def r_hat(draws: Array) -> Array:
 
 def convergence_problems(
     names: Sequence[str], ess: Array, r_hats: Array, min_ess: float, max_r_hat: float
-) -> list[str]:
+) -> list[Caveat]:
+    """Warnings for an effective sample size or an R-hat that misses its mark."""
     problems = []
     for label, values, bad, worst in (
         (f"effective sample size below {min_ess:g}", ess, ~(ess >= min_ess), ess.argmin()),
@@ -35,15 +37,15 @@ def convergence_problems(
                 f"NOT CONVERGED: {label} for {bad.sum()} of {len(bad)} parameters, worst for "
                 f"{names[int(worst)]} ({values[worst]:.3g}). Raise steps or max_steps."
             )
-    return problems
+    return [Caveat("not_converged", problem) for problem in problems]
 
 
-def unexpanded_ball(draws: Array) -> list[str]:
+def unexpanded_ball(draws: Array) -> list[Caveat]:
+    """A warning if the first draws are far narrower than all of them."""
     if np.all(draws[0].std(axis=0) > 0.3 * draws.std(axis=(0, 1))):
         return []
-    return [
-        "NOT CONVERGED: the walkers were still spreading when the burn-in ended. Raise burn_in."
-    ]
+    text = "NOT CONVERGED: the walkers were still spreading when the burn-in ended. Raise burn_in."
+    return [Caveat("not_converged", text)]
 
 
 def presses_on(limit: float, values: Array) -> bool:
@@ -51,19 +53,24 @@ def presses_on(limit: float, values: Array) -> bool:
     return bool(np.mean(np.abs(values - limit) < 0.2 * values.std()) > 0.016)
 
 
-def pressed_edges(model: Model, draws: Array) -> list[str]:
-    notes = []
+def pressed_edges(model: Model, draws: Array) -> list[Caveat]:
+    """A warning for each parameter that its prior cuts off."""
+    caveats = []
     for i, (name, prior) in enumerate(model.priors.items()):
         values, limits = draws[..., i].ravel(), model.bounds[i]
         edges = prior.to_natural(limits)
         if isinstance(prior, Uniform):
             values, limits = prior.to_natural(values), edges
-        pressed = [e for limit, e in zip(limits, edges, strict=True) if presses_on(limit, values)]
-        if len(pressed) == 2:
-            notes.append(f"{name} presses on both edges of its prior: the data do not limit it.")
-        elif pressed:
-            notes.append(
-                f"{name} presses on its prior's edge at {pressed[0]:.3g}, so its interval depends "
-                "on that edge."
-            )
-    return notes
+        caveats += _pressed(name, values, limits, edges)
+    log_sum, *ends = model.weight_sum(draws)
+    return caveats + _pressed("sum(w)", log_sum.ravel(), np.array(ends), np.exp(ends))
+
+
+def _pressed(name: str, values: Array, limits: Array, edges: Array) -> list[Caveat]:
+    pressed = [e for limit, e in zip(limits, edges, strict=True) if presses_on(limit, values)]
+    if not pressed:
+        return []
+    where = f"its prior's edge at {pressed[0]:.3g}, so its interval depends on that edge"
+    if len(pressed) == 2:
+        where = "both edges of its prior: the data do not limit it"
+    return [Caveat("pressed_edge", f"{name} presses on {where}.", name)]

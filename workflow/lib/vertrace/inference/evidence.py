@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import expit
 
-from vertrace.arrays import Array
+from vertrace._util.arrays import Array
 from vertrace.inference import diagnostics
 from vertrace.inference.proposal import Proposal
 from vertrace.inference.student import Student

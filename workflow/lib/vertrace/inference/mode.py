@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
-from vertrace.arrays import Array
+from vertrace._util.arrays import Array
+from vertrace._util.progress import progress
 from vertrace.errors import InputError
 from vertrace.inference.target import Target
 from vertrace.likelihood.interpolated import steepness
-from vertrace.progress import progress
 
 _WALL = 1e15
 _OPTIONS = {"maxcor": 30, "ftol": 1e-12, "gtol": 1e-3}
@@ -18,6 +18,8 @@ _OPTIONS = {"maxcor": 30, "ftol": 1e-12, "gtol": 1e-3}
 
 @dataclass(frozen=True)
 class Mode:
+    """The peak, in the fitted coordinates."""
+
     x: Array
     #: A square root of the Laplace covariance: x + scale @ N(0, 1) is a draw.
     scale: Array
@@ -39,7 +41,7 @@ def prior_starts(target: Target, rng: np.random.Generator, draws: int, starts: i
         theta = model.to_natural(x)
         columns = list(model.weight_columns.values())
         theta[:, columns] *= (len(like.stars) / like.expected_count(theta))[:, None]
-        x = np.clip(model.to_fitted(theta), target.low, target.high)
+        x = model.clip(model.to_fitted(theta))
     return x[np.isfinite(x).all(axis=1)]
 
 
@@ -82,7 +84,7 @@ def refine(target: Target, x: Array) -> Mode:
             options=_OPTIONS | {"maxiter": 60},
         )
         gain = objective(origin)[0] - result.fun
-        x = np.clip(x + scale @ result.x, target.low, target.high)
+        x = target.model.clip(x + scale @ result.x)
         scale = _laplace_scale(target, x, 0.05 * scale)
         if gain < 0.01:
             break

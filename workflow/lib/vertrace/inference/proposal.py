@@ -8,7 +8,7 @@ import emcee
 import numpy as np
 from scipy.special import expit, logit
 
-from vertrace.arrays import Array, Mask
+from vertrace._util.arrays import Array, Mask
 from vertrace.inference.diagnostics import presses_on
 from vertrace.inference.student import Mixture, Random, Student
 from vertrace.likelihood.likelihood import Likelihood
@@ -44,6 +44,7 @@ class Proposal:
         return self._from_straight(self._mixture.draw(rng, size))
 
     def log_density(self, x: Array) -> Array:
+        """Normalised, in the fitted coordinates."""
         return self._mixture.log_density(self._to_straight(x)) + self._log_jacobian(x)
 
     def _propose(self, stride: float, x: Array, rng: Random) -> tuple[Array, Array]:

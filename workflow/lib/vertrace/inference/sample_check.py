@@ -8,6 +8,7 @@ from vertrace.model.luminosity import FAINT_LIMIT, largest_parallax
 
 
 def check_sample(like: Likelihood) -> None:
+    """Raise an error that counts the stars at fault, and names the first."""
     stars, faint_limit = like.stars, largest_parallax(like.stars.g)
     z_max = max(component.profile.z_max for component in like.model.components.values())
     faults = {"lie outside the footprint": ~like.footprint.contains(stars.l, stars.b)}

@@ -1,79 +1,90 @@
 """The two ways to run emcee. Each decides its next stretch of steps from the chain so far alone,
 which is what lets a restarted fit repeat an unbroken one.
 
-Their fields are the keys under `inference` in config.yaml. Chains have the shape
-(steps, walkers, parameters).
+Chains have the shape (steps, walkers, parameters).
 """
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
 import emcee
 import numpy as np
+from typing_extensions import override
 
-from vertrace.arrays import Array
+from vertrace._util.arrays import Array
+from vertrace.config.sections import FastSettings, PaperSettings
 from vertrace.inference import diagnostics
 from vertrace.inference.mode import Mode, prior_starts
 from vertrace.inference.proposal import Proposal
 from vertrace.inference.target import Target
 
 
-@dataclass(frozen=True)
-class PaperSampler:
+class Sampler(ABC):
+    """What `sampling` asks of a sampler."""
+
+    name: ClassVar[str]
+
+    @abstractmethod
+    def starting_points(self, target: Target, rng: np.random.Generator) -> Array:
+        """Where the searches for the mode begin."""
+
+    @abstractmethod
+    def first_walkers(self, target: Target, mode: Mode, rng: np.random.Generator) -> Array:
+        """Where the chain begins."""
+
+    @abstractmethod
+    def next_steps(self, chain: Array) -> int:
+        """The length of the next stretch, which is 0 at the end."""
+
+    @abstractmethod
+    def moves(self, target: Target, chain: Array) -> Any:
+        """emcee's moves for the next stretch."""
+
+    @abstractmethod
+    def kept(self, n_steps: int) -> slice:
+        """The steps that are the posterior's draws."""
+
+
+class PaperSampler(PaperSettings, Sampler):
     """Section 5.2: the stretch move for a fixed number of steps, from a tiny ball at the mode."""
 
     name: ClassVar[str] = "paper"
-    prior_draws: int
-    starts: int
-    walkers: int
-    ball_variance: float
-    steps: int
-    burn_in: int
-    thin_by: int
-    min_ess: float
-    max_r_hat: float
 
-    @property
-    def total_steps(self) -> int | None:
-        return self.steps
-
+    @override
     def starting_points(self, target: Target, rng: np.random.Generator) -> Array:
         starts = prior_starts(target, rng, self.prior_draws, self.starts)
         return starts if len(starts) else target.like.plausible(rng, self.starts)
 
+    @override
     def first_walkers(self, target: Target, mode: Mode, rng: np.random.Generator) -> Array:
         sigma = np.sqrt(self.ball_variance * (target.high - target.low))
         centre = np.clip(mode.x, target.low + 6 * sigma, target.high - 6 * sigma)
-        return rng.normal(centre, sigma, (_enough_walkers(self.walkers, mode), len(mode.x)))
+        shape = _enough_walkers(self.walkers, mode), len(mode.x)
+        return target.model.clip(rng.normal(centre, sigma, shape))
 
+    @override
     def next_steps(self, chain: Array) -> int:
         return min(100, self.steps - len(chain))
 
+    @override
     def moves(self, target: Target, chain: Array) -> Any:
         return emcee.moves.StretchMove()
 
+    @override
     def kept(self, n_steps: int) -> slice:
         return slice(self.burn_in + self.thin_by - 1, None, self.thin_by)
 
 
-@dataclass(frozen=True)
-class FastSampler:
+class FastSampler(FastSettings, Sampler):
     """Proposals from a Student-t fitted to the chain, until every parameter has `min_ess`."""
 
     name: ClassVar[str] = "fast"
-    starts: int
-    walkers: int
-    min_ess: float
-    max_r_hat: float
-    max_steps: int
 
-    @property
-    def total_steps(self) -> int | None:
-        return None
-
+    @override
     def starting_points(self, target: Target, rng: np.random.Generator) -> Array:
         return target.like.plausible(rng, self.starts)
 
+    @override
     def first_walkers(self, target: Target, mode: Mode, rng: np.random.Generator) -> Array:
         walkers = _enough_walkers(self.walkers, mode)
         x = np.tile(mode.x, (walkers, 1))
@@ -87,6 +98,7 @@ class FastSampler:
             offsets *= 0.6
         return x
 
+    @override
     def next_steps(self, chain: Array) -> int:
         if len(chain) >= 240:
             draws = chain[self.kept(len(chain))]
@@ -96,6 +108,7 @@ class FastSampler:
         # Ever longer stretches, so that the adaptation dies away.
         return min(int(np.clip(len(chain) // 5, 40, 1000)), self.max_steps - len(chain))
 
+    @override
     def moves(self, target: Target, chain: Array) -> Any:
         if len(chain) == 0:
             return emcee.moves.DEMove()
@@ -112,12 +125,13 @@ class FastSampler:
             (emcee.moves.DEMove(), 0.1),
         ]
 
+    @override
     def kept(self, n_steps: int) -> slice:
         return slice(n_steps // 3, None, 1 + n_steps // 1500)
 
 
-Sampler = PaperSampler | FastSampler
-SAMPLERS: dict[str, type[Sampler]] = {"paper": PaperSampler, "fast": FastSampler}
+Method = PaperSampler | FastSampler
+SAMPLERS: dict[str, type[Method]] = {"paper": PaperSampler, "fast": FastSampler}
 
 
 def _enough_walkers(walkers: int, mode: Mode) -> int:

@@ -6,13 +6,15 @@ from functools import cached_property
 import numpy as np
 from scipy.special import gammaln, softmax
 
-from vertrace.arrays import Array
+from vertrace._util.arrays import Array
 
 Random = np.random.Generator | np.random.RandomState
 
 
 @dataclass(frozen=True)
 class Student:
+    """One distribution."""
+
     centre: Array
     #: Lower triangular.
     scale: Array
@@ -20,6 +22,7 @@ class Student:
 
     @classmethod
     def fitted_to(cls, samples: Array, weights: Array | None = None) -> "Student":
+        """With the samples' mean, and nearly their covariance."""
         covariance = np.atleast_2d(np.cov(samples.T, aweights=weights, ddof=0))
         ridge = np.diag(1e-7 * np.diag(covariance) + 1e-8 * samples.var(axis=0) + 1e-24)
         centre = np.average(samples, axis=0, weights=weights)
@@ -29,23 +32,25 @@ class Student:
     def _whitening(self) -> Array:
         return np.linalg.inv(self.scale).T
 
-    def radius_squared(self, x: Array) -> Array:
+    def _radius_squared(self, x: Array) -> Array:
         white = (x - self.centre) @ self._whitening
         return np.einsum("ij,ij->i", white, white)
 
     def log_density(self, x: Array) -> Array:
+        """Normalised, for each row."""
         nu, size = self.degrees, len(self.centre)
         norm = gammaln((nu + size) / 2) - gammaln(nu / 2) - size / 2 * np.log(nu * np.pi)
         norm -= np.log(np.diag(self.scale)).sum()
-        return norm - (nu + size) / 2 * np.log1p(self.radius_squared(x) / nu)
+        return norm - (nu + size) / 2 * np.log1p(self._radius_squared(x) / nu)
 
     def draw(self, rng: Random, size: int) -> Array:
+        """Independent draws."""
         return self.centre + self._noise(rng, self.degrees / rng.chisquare(self.degrees, size))
 
     def step(self, x: Array, stride: float, rng: Random) -> Array:
         """A Crank-Nicolson step, which is reversible with respect to this distribution."""
         chi_squared = rng.chisquare(self.degrees + x.shape[1], len(x))
-        noise = self._noise(rng, (self.degrees + self.radius_squared(x)) / chi_squared)
+        noise = self._noise(rng, (self.degrees + self._radius_squared(x)) / chi_squared)
         return self.centre + np.sqrt(1 - stride**2) * (x - self.centre) + stride * noise
 
     def _noise(self, rng: Random, variance: Array) -> Array:
@@ -55,6 +60,8 @@ class Student:
 
 @dataclass(frozen=True)
 class Mixture:
+    """Several distributions, each with its share."""
+
     parts: list[Student]
     shares: Array
 
@@ -79,9 +86,11 @@ class Mixture:
         return cls([whole, *parts], np.append(0.15, 0.85 * mixture.shares))
 
     def log_density(self, x: Array) -> Array:
+        """Normalised, for each row."""
         return np.logaddexp.reduce(self._log_terms(x), axis=0)
 
     def draw(self, rng: Random, size: int) -> Array:
+        """Independent draws."""
         counts = rng.multinomial(size, self.shares)
         draws = [part.draw(rng, count) for part, count in zip(self.parts, counts, strict=True)]
         return np.vstack(draws)[rng.permutation(size)]

@@ -2,17 +2,20 @@
 
 import numpy as np
 
-from vertrace.arrays import Array
+from vertrace._util.arrays import Array
 from vertrace.likelihood.likelihood import Likelihood
 
 
 class Target:
+    """ln of likelihood times prior, for rows of fitted coordinates."""
+
     def __init__(self, like: Likelihood) -> None:
         self.like, self.model = like, like.model
         self.low, self.high = like.model.bounds.T
 
     def __call__(self, x: Array) -> Array:
-        inside = np.all((x >= self.low) & (x <= self.high), axis=1)
+        """−∞ outside the prior."""
+        inside = self.model.inside(x)
         result = np.full(len(x), -np.inf)
         if inside.any():
             log_like = self.like.evaluate(self.model.to_natural(x[inside]))

@@ -10,8 +10,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import nnls
 
-from vertrace.arrays import Array, Indices, Mask
-from vertrace.parallel import thread_map
+from vertrace._util.arrays import Array, Indices, Mask
+from vertrace._util.threads import thread_map
 
 FITTED_TRIALS, HELD_TRIALS = 128, 32
 

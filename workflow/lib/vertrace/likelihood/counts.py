@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from vertrace.arrays import Array
+from vertrace._util.arrays import Array
+from vertrace._util.quadrature import Panels, subdivide
 from vertrace.likelihood.kernels import Kernels
 from vertrace.model.luminosity import FAINT_LIMIT
-from vertrace.quadrature import Panels, subdivide
 from vertrace.survey.footprint import Footprint
 from vertrace.survey.selection import Selection
 

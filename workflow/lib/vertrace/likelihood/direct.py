@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vertrace.arrays import Array
+from vertrace._util.arrays import Array
 from vertrace.likelihood.kernels import Kernels, build_rule, height_edges
 from vertrace.model.galaxy import MAG_PER_LOG, Galaxy
 from vertrace.model.model import Model
@@ -16,6 +16,7 @@ class ExactDistances:
         self._magnitude = kernels.modulus - MAG_PER_LOG * self._log_z
 
     def __call__(self, galaxy: Galaxy, careful: bool = True) -> Array:
+        """ln of the integral for each row of parameters and each kernel."""
         step = max(1, 50_000 // len(galaxy.weights))  # to stay in the processor's cache
         parts = [
             galaxy.log_density(self._log_z[i : i + step], self._magnitude[i : i + step])
@@ -31,6 +32,7 @@ class DirectQuadrature:
         self._model, self._kernels = model, kernels
 
     def __call__(self, galaxy: Galaxy, careful: bool = True) -> Array:
+        """ln of the integral for each row of parameters and each kernel."""
         step = max(1, 512 // len(galaxy.weights))
         starts = range(0, len(self._kernels), step)
         return np.hstack([self._integrate(galaxy, self._kernels[i : i + step]) for i in starts])

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import expit
 
-from vertrace.arrays import Array
+from vertrace._util.arrays import Array
 from vertrace.likelihood.kernels import Kernels
 from vertrace.model.galaxy import MAG_PER_LOG, Galaxy
 from vertrace.model.model import Model
@@ -22,6 +22,7 @@ class GaussHermite:
         self._nodes, self._weights = np.polynomial.hermite.hermgauss(nodes)
 
     def __call__(self, galaxy: Galaxy, careful: bool = True) -> Array:
+        """ln of the integral for each row of parameters and each kernel."""
         rows, components, pieces = galaxy.slope.shape
         total = np.full((rows, len(self._kernels)), -np.inf)
         for row, component, piece in np.ndindex(rows, components, pieces):

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vertrace.arrays import Array, Indices
+from vertrace._util.arrays import Array, Indices
+from vertrace._util.quadrature import Panels
 from vertrace.likelihood.direct import DirectQuadrature
 from vertrace.likelihood.kernels import Kernels, build_rule, height_edges, panel_width
 from vertrace.model.galaxy import MAG_PER_LOG, Galaxy
 from vertrace.model.model import Model
-from vertrace.quadrature import Panels
 
 _ORDER = 8
 _BLOCK_SIZE = 512
@@ -46,6 +46,7 @@ class Interpolated:
         self._matrices = {1: _Matrices(model, kernels, 1)}
 
     def __call__(self, galaxy: Galaxy, careful: bool = True) -> Array:
+        """ln of the integral for each row of parameters and each kernel."""
         if not careful:
             values = self._matrices[1](galaxy)
             if (failed := np.isnan(values)).any():

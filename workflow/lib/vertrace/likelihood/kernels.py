@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_ndtr
 
-from vertrace.arrays import Array, Indices, Mask
+from vertrace._util.arrays import Array, Indices, Mask
+from vertrace._util.quadrature import gauss_legendre, subdivide
 from vertrace.model.galaxy import MAG_PER_LOG
 from vertrace.model.luminosity import FAINT_LIMIT
 from vertrace.model.model import Model
-from vertrace.quadrature import gauss_legendre, subdivide
 
 # Parallax integrals end here, at 9e6 kpc. The giants beyond are under 1e-7 of any of them.
 LOG_Z_MAX = 16.0
@@ -36,6 +36,7 @@ class Kernels:
     def of(
         cls, modulus: Array, parallax: Array, error: Array, one_sided: bool = False
     ) -> "Kernels":
+        """Kernels that are all of one kind."""
         return cls(modulus, parallax, error, np.full(len(modulus), one_sided))
 
     @classmethod
@@ -45,6 +46,7 @@ class Kernels:
 
     @classmethod
     def join(cls, parts: Sequence["Kernels"]) -> "Kernels":
+        """All of them, in turn."""
         return cls(*map(np.hstack, zip(*(vars(part).values() for part in parts), strict=True)))
 
     def __len__(self) -> int:
@@ -54,6 +56,7 @@ class Kernels:
         return Kernels(*(column[which] for column in vars(self).values()))
 
     def parallax_at(self, magnitude: float) -> Array:
+        """The parallax at which each star would have this absolute magnitude."""
         return np.exp((magnitude - self.modulus) / MAG_PER_LOG)
 
 
@@ -85,6 +88,7 @@ def height_edges(model: Model, kernels: Kernels, refinement: int = 1) -> Array:
 
 
 def build_rule(kernels: Kernels, log_z_edges: Array, magnitude_edges: Array, order: int) -> Rule:
+    """Gauss-Legendre nodes over each kernel, on intervals that break at all the edges."""
     parallax, error = kernels.parallax[:, None], kernels.error[:, None]
     smallest, largest = np.exp(-log_z_edges[-1]), kernels.parallax_at(FAINT_LIMIT)[:, None]
     offset = (np.clip(parallax, smallest, largest) - parallax) / error

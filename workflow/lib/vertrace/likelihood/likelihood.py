@@ -1,6 +1,6 @@
 """ln L = Σ ln density − expected count."""
 
-import hashlib
+import copy
 from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Protocol
@@ -8,26 +8,32 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vertrace.arrays import Array, Indices
+from vertrace._util import units
+from vertrace._util.arrays import Array, Indices
+from vertrace._util.threads import available_threads, single_threaded_blas, thread_map
+from vertrace.config.explaining import checked
+from vertrace.config.sections import LikelihoodSettings
 from vertrace.errors import InputError
-from vertrace.likelihood import compression, trials
+from vertrace.likelihood import compression, fingerprint, trials
 from vertrace.likelihood.counts import count_terms
 from vertrace.likelihood.direct import DirectQuadrature, ExactDistances
 from vertrace.likelihood.gauss_hermite import GaussHermite
 from vertrace.likelihood.interpolated import Interpolated
-from vertrace.likelihood.kernels import Kernels
+from vertrace.likelihood.kernels import Kernels, build_rule, height_edges
 from vertrace.model.galaxy import MAG_PER_LOG, Galaxy
 from vertrace.model.model import Model
-from vertrace.parallel import available_threads, single_threaded_blas, thread_map
 from vertrace.stars import Stars
 from vertrace.survey.footprint import Footprint
 from vertrace.survey.selection import Selection
 
 _SMALLEST_COMPRESSED = 5000
 _CHUNK = 4096
+_DEFAULT = LikelihoodSettings()
 
 
 class Integrator(Protocol):
+    """A way to integrate over distance."""
+
     def __call__(self, galaxy: Galaxy, careful: bool = True) -> Array:
         """ln of the model's integral against each kernel, as (rows of parameters, kernels)."""
 
@@ -36,11 +42,33 @@ Builder = Callable[[Model, Kernels], Integrator]
 
 
 class Likelihood:
-    """`theta` holds natural values in the order of `model.names`, as one row or many.
+    """The Poisson likelihood of a model, given some stars and the survey that found them.
 
-    `selection=None` means a complete sample. `integrator` is "fast", "quadrature" or
-    "gauss_hermite". With `compress`, the fast path sums a large sample over a weighted subset.
-    `faint_cut_sigmas=k` says that stars with ϖ − kσ beyond M_G = 12 were removed.
+    It takes the stars as they are. `fit` refuses any outside the footprint or the selection.
+
+    Parameters
+    ----------
+    model : Model
+    stars : Stars
+    footprint : Footprint
+    selection : Selection, optional
+        None means a sample that is complete at every G.
+    integrator : {"fast", "quadrature", "gauss_hermite"}
+        The route. The last is the paper's recipe.
+    hermite_nodes : int, default 11
+        For "gauss_hermite".
+    compress : bool, default True
+        Let the fast path sum a large sample over a weighted subset.
+    faint_cut_sigmas : float, optional
+        k, if you removed the stars whose ϖ − kσ puts them beyond M_G = 12.
+    threads : int, optional
+        The default is all. It changes the run time, and never the result.
+
+    Examples
+    --------
+    >>> stars = vt.Stars(l=[10, 20], b=[85, 88], g=[15, 18], distance=[0.5, 2])
+    >>> vt.Likelihood(vt.Model.paper(), stars, vt.Footprint.caps("north"))
+    <Likelihood: 2 stars, 11 free parameters, integrator fast>
     """
 
     def __init__(
@@ -50,31 +78,28 @@ class Likelihood:
         footprint: Footprint,
         selection: Selection | None = None,
         *,
-        integrator: str = "fast",
-        hermite_nodes: int = 11,
-        compress: bool = True,
+        integrator: str = _DEFAULT.integrator,
+        hermite_nodes: int = _DEFAULT.hermite_nodes,
+        compress: bool = _DEFAULT.compress,
         faint_cut_sigmas: float | None = None,
         threads: int | None = None,
     ) -> None:
+        given = {"integrator": integrator, "hermite_nodes": hermite_nodes, "compress": compress}
+        given = {key: units.in_unit(value, "", key) for key, value in given.items()}
+        faint_cut_sigmas = units.in_unit(faint_cut_sigmas, "", "faint_cut_sigmas")
+        self.options = given | {"faint_cut_sigmas": faint_cut_sigmas}
+        checked(LikelihoodSettings, given | {"compress": bool(compress)})
         builders: dict[str, Builder] = {
             "fast": Interpolated,
             "quadrature": DirectQuadrature,
             "gauss_hermite": partial(GaussHermite, nodes=hermite_nodes),
         }
-        if integrator not in builders:
-            raise InputError(f"integrator is {integrator!r}; use one of {', '.join(builders)}")
         if len(stars) == 0 or not stars.sin_b.all():
             raise InputError("the likelihood needs at least one star, and none at b = 0")
         self.model, self.stars = model, stars
         self.footprint, self.selection = footprint, selection
         self.faint_cut_sigmas = faint_cut_sigmas
-        self.threads = threads or available_threads()
-        self.options = {
-            "integrator": integrator,
-            "hermite_nodes": hermite_nodes,
-            "compress": compress,
-            "faint_cut_sigmas": faint_cut_sigmas,
-        }
+        self.threads = int(threads or 0) or available_threads()
         self._compress = compress and integrator == "fast" and len(stars) >= _SMALLEST_COMPRESSED
         self._near: Array | None = None
 
@@ -99,19 +124,66 @@ class Likelihood:
             build: Builder = DirectQuadrature if integrator == "quadrature" else Interpolated
             self._count_integrator = build(model, self._count_kernels)
 
+    def __repr__(self) -> str:
+        size = f"{len(self.stars):,} stars, {len(self.model.names)} free parameters"
+        return f"<Likelihood: {size}, integrator {self.options['integrator']}>"
+
     def __call__(self, theta: ArrayLike) -> Array:
-        """−∞ where the parameters describe no possible Galaxy."""
+        """The Poisson log-likelihood: the sum of `per_star`, less `expected_count`.
+
+        Parameters
+        ----------
+        theta : array, shape (n,) or (k, n)
+            In the order of `model.names`.
+
+        Returns
+        -------
+        float, or array of shape (k,)
+            −∞ where the parameters describe no possible Galaxy.
+        """
         return _shaped_like(theta, self.evaluate(self.model.as_rows(theta)))
 
     def per_star(self, theta: ArrayLike) -> Array:
-        """ln density without the selection: per sr, per magnitude, and per kpc or per mas."""
+        """ln of the model's density at each star, without the selection.
+
+        Parameters
+        ----------
+        theta : array, shape (n,) or (k, n)
+            In the order of `model.names`.
+
+        Returns
+        -------
+        array, shape (stars,) or (k, stars)
+            Per steradian, per magnitude of G, and per mas of parallax or per kpc of distance.
+        """
         return _shaped_like(theta, self._all_stars(self.model.at(theta), self._build))
 
     def expected_count(self, theta: ArrayLike) -> Array:
+        """The number of stars that the selection should leave in the footprint.
+
+        Parameters
+        ----------
+        theta : array, shape (n,) or (k, n)
+            In the order of `model.names`.
+
+        Returns
+        -------
+        float, or array of shape (k,)
+        """
         return _shaped_like(theta, self._count(self.model.at(theta)))
 
     def gradient(self, theta: ArrayLike) -> Array:
-        """∂ ln L / ∂ theta, by central differences that share one pass through the matrices."""
+        """The gradient of the log-likelihood.
+
+        Parameters
+        ----------
+        theta : array, shape (n,) or (k, n)
+            In the order of `model.names`.
+
+        Returns
+        -------
+        array, shaped like `theta`
+        """
         rows = self.model.as_rows(theta)
         steps = 1e-5 * np.maximum(np.abs(rows), 1e-3)
         shifts = steps[:, :, None] * np.eye(rows.shape[1])
@@ -151,11 +223,13 @@ class Likelihood:
             direct -= np.exp(terms) @ self._count_weights
         return float(self.evaluate(self.model.as_rows(theta))[0] - direct)
 
-    def focus(self, theta: Array | None) -> None:
-        """Choose the weighted subset anew: for parameters near `theta`, or for all likely ones."""
-        if self._compress and not (theta is None and self._near is None):
-            self._near = theta
-            self.__dict__.pop("_summed_stars", None)
+    def focused(self, theta: Array) -> "Likelihood":
+        """A copy whose weighted subset is chosen for parameters near `theta`."""
+        result = copy.copy(self)
+        if self._compress:
+            result._near = theta
+            vars(result).pop("_summed_stars", None)
+        return result
 
     def plausible(self, rng: np.random.Generator, size: int) -> Array:
         """Fitted coordinates spread over what a Galaxy might have. The first row is central."""
@@ -166,18 +240,27 @@ class Likelihood:
 
     def fingerprint(self) -> str:
         """A digest of everything that ln L depends on."""
-        digest = hashlib.sha256(repr((self.model, self.footprint, self.options)).encode())
-        arrays = list(self.stars.columns().values())
+        arrays = self.stars.measurements()
         if self.selection is not None:
             arrays += [self.selection.g_edges, self.selection.probability]
-        # A user's profile can change while its name stays, so its values count too.
-        x = self.model.draw_prior(np.random.default_rng(0), 3)
-        with np.errstate(all="ignore"):
-            probe = self.model.at(self.model.to_natural(x)).log_counts(np.linspace(-5, 6, 23))
-            arrays.append(probe.astype(np.float32))
-        for array in arrays:
-            digest.update(np.ascontiguousarray(array).tobytes())
-        return digest.hexdigest()
+        arrays.append(fingerprint.probe(self.model))
+        return fingerprint.digest((self.model, self.footprint, self.options), arrays)
+
+    def distance_terms(self, theta: Array, which: slice) -> tuple[Indices, Array, Array]:
+        """Nodes in distance for some stars: each one's star, ln distance, and weights.
+
+        The weights are by (row of theta, component, node), up to a factor for each star.
+        """
+        galaxy, kernels = self.model.at(theta), self._kernels[which]
+        star, log_z, weight = np.arange(len(kernels)), -np.log(np.abs(kernels.parallax)), np.ones(1)
+        if self.stars.parallax is not None:
+            rule = build_rule(kernels, height_edges(self.model, kernels), galaxy.edges, 10)
+            star, log_z, weight = np.repeat(rule.star, 10), rule.log_z.ravel(), rule.weight.ravel()
+        magnitude = kernels.modulus[star] - MAG_PER_LOG * log_z
+        terms = galaxy.log_counts(log_z) + galaxy.log_luminosity(magnitude)
+        peak = np.maximum.reduceat(terms.max(axis=1), np.unique(star, return_index=True)[1], axis=1)
+        log_distance = log_z - np.log(self.stars.sin_b[which])[star]
+        return star, log_distance, weight * np.exp(terms - peak[:, None, star])
 
     def _count(self, galaxy: Galaxy, careful: bool = True) -> Array:
         if self.selection is None:

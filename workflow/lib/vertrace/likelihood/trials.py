@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vertrace.arrays import Array
+from vertrace._util.arrays import Array
 from vertrace.model.model import Model
 from vertrace.model.priors import LogUniform, Normal
 
@@ -42,6 +42,7 @@ def share_out(
 
 
 def around(model: Model, centre: Array, rng: np.random.Generator, size: int) -> Array:
+    """Spread about one point."""
     x = centre + 0.5 * _spreads(model) * rng.normal(size=(size, len(centre)))
     return np.clip(x, *model.bounds.T)
 

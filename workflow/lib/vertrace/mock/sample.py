@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from vertrace.config.sections import DEFAULT_SEED
 from vertrace.errors import InputError
 from vertrace.model import log_linear
 from vertrace.model.model import Model
@@ -47,6 +48,7 @@ def draw(
 
 
 def select(stars: Stars, selection: Selection, rng: np.random.Generator) -> Stars:
+    """Keep each star with its selection probability."""
     return stars[rng.random(len(stars)) < selection(stars.l, stars.b, stars.g)]
 
 
@@ -64,9 +66,34 @@ def simulate(
     selection: Selection | None = None,
     *,
     parallax_errors: bool = True,
-    seed: int = 1,
+    seed: int = DEFAULT_SEED,
 ) -> Stars:
-    """All three steps: a Poisson draw of the model, as Gaia would see it."""
+    """Draw a sample of stars from a model, as Gaia would see it.
+
+    Parameters
+    ----------
+    model : Model
+    theta : array
+        Its parameters, in the order of `model.names`.
+    footprint : Footprint
+    selection : Selection, optional
+        None keeps every star, however faint.
+    parallax_errors : bool, default True
+        Give the stars parallaxes with EDR3's errors. If False they have their exact distances.
+    seed : int, default 1
+
+    Returns
+    -------
+    Stars
+        A Poisson number of them.
+
+    Examples
+    --------
+    >>> disc = vt.Model({"disc": vt.Component(vt.Exponential(h=0.3))})
+    >>> stars = vt.simulate(disc, [1000, 0.005, -0.11, -0.25], vt.Footprint.caps("north"))
+    >>> 900 < len(stars) < 1100
+    True
+    """
     rng = np.random.default_rng(seed)
     stars = draw(model, theta, footprint, rng)
     if selection is not None:

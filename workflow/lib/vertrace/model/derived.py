@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from vertrace.arrays import Array
+from vertrace._util.arrays import Array
+from vertrace._util.quadrature import Panels, subdivide
 from vertrace.model.galaxy import Galaxy
-from vertrace.quadrature import Panels, subdivide
 
 
 def number_density(galaxy: Galaxy, volume: float, z: Array) -> Array:

@@ -1,13 +1,14 @@
-"""Build a model from the `model` section of the configuration."""
+"""From the `model` section of the settings to a model, and back."""
 
 import importlib
 import runpy
 from collections.abc import Mapping
-from dataclasses import MISSING, fields
+from dataclasses import MISSING, asdict, fields, is_dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+from vertrace.config.sections import ModelSettings
 from vertrace.errors import InputError, blaming
 from vertrace.model import luminosity, priors, profiles
 from vertrace.model.model import Component, Model
@@ -31,19 +32,22 @@ PRIORS: dict[str, Any] = {
 }
 # Keys that set a part's form, and are not parameters.
 _OPTIONS = {"z_max", "turn_off", "knots", "smoothness", "share", "share_from"}
+#: The `type` under which each class of a user's was loaded.
+_OWN_TYPES: dict[type, str] = {}
 
 
-def model_from_config(section: Mapping[str, Any]) -> Model:
+def model_from_config(section: ModelSettings) -> Model:
+    """The model that the section describes."""
     shared = {
         name: priors.Shared(name, _own_setting(given, f"model.shared.{name}"))
-        for name, given in section["shared"].items()
+        for name, given in section.shared.items()
     }
     components = {}
-    for name, given in section["components"].items():
+    for name, given in section.components.items():
         if given is None:
             continue
         where = f"model.components.{name}"
-        function = given.get("luminosity", {"type": "four_piece"})
+        function = {"type": "four_piece"} | given.get("luminosity", {})
         components[name] = Component(
             _part(given["profile"], _PROFILES, shared, f"{where}.profile"),
             _part(function, _LUMINOSITIES, shared, f"{where}.luminosity"),
@@ -52,13 +56,42 @@ def model_from_config(section: Mapping[str, Any]) -> Model:
     return Model(components)
 
 
-def check_changes(before: Mapping[str, Any], after: Mapping[str, Any]) -> None:
+def model_to_config(model: Model) -> ModelSettings:
+    """A section from which `model_from_config` builds the same model."""
+    shared: dict[str, Any] = {}
+    kinds = {kind: name for name, kind in (_PROFILES | _LUMINOSITIES | PRIORS).items()} | _OWN_TYPES
+
+    def kind_of(thing: object) -> str:
+        return kinds.get(type(thing)) or f"{type(thing).__module__}:{type(thing).__qualname__}"
+
+    def setting(given: Any) -> Any:
+        if isinstance(given, priors.Shared):
+            shared[given.name] = setting(given.setting)
+            return given.name
+        if not isinstance(given, priors.Prior):
+            return given
+        numbers: dict[str, Any] = asdict(given) if is_dataclass(given) else {}
+        return {"prior": kind_of(given)} | numbers
+
+    def part(given: Part) -> dict[str, Any]:
+        settings = {name: setting(value) for name, value in given.parameters.items()}
+        return {"type": kind_of(given)} | settings | given.options
+
+    components: dict[str, Any] = {
+        name: {"w": setting(c.w), "profile": part(c.profile), "luminosity": part(c.luminosity)}
+        for name, c in model.components.items()
+    }
+    # Unchecked, as Python allows names that a config file does not.
+    return ModelSettings.model_construct(components=components, shared=shared)
+
+
+def check_changes(before: ModelSettings, after: ModelSettings) -> None:
     """Refuse an override of `model` that does nothing, which is nearly always a misspelling."""
-    for name in after["components"].keys() - before["components"].keys():
-        if after["components"][name] is None:
-            known = ", ".join(before["components"])
+    for name in after.components.keys() - before.components.keys():
+        if after.components[name] is None:
+            known = ", ".join(before.components)
             raise InputError(f"there is no component {name} to remove; use one of {known}")
-    if added := after["shared"].keys() - before["shared"].keys():
+    if added := after.shared.keys() - before.shared.keys():
         model = model_from_config(after)
         for name in added - {*model.names, *model.fixed}:
             raise InputError(f"no component uses model.shared.{name}; correct it, or remove it")
@@ -72,9 +105,9 @@ def inherited_keys(part: Mapping[str, Any]) -> set[str]:
     return {"z_max", *(known[kind].parameters if kind in known else ())}
 
 
-def profile_files(section: Mapping[str, Any]) -> list[str]:
+def profile_files(section: ModelSettings) -> list[str]:
     """The Python files that a model's own profiles come from."""
-    kinds = [given["profile"]["type"] for given in section["components"].values() if given]
+    kinds = [str(given["profile"].get("type")) for given in section.components.values() if given]
     return sorted({k.rpartition(":")[0] for k in kinds if k.rpartition(":")[0].endswith(".py")})
 
 
@@ -84,7 +117,8 @@ def _part(
     shared: dict[str, priors.Shared],
     where: str,
 ) -> Any:
-    kind = given["type"]
+    if not isinstance(kind := given.get("type"), str):
+        raise InputError(f"{where}.type is missing; use one of {', '.join(known)}")
     if kind not in known and not (known is _PROFILES and ":" in kind):
         own = ", or FILE.py:CLASS" if known is _PROFILES else ""
         raise InputError(f"{where}.type is {kind!r}; use one of {', '.join(known)}{own}")
@@ -132,14 +166,16 @@ def _own_setting(given: Any, where: str) -> priors.Prior | float:
         return prior(**numbers)
 
 
-@cache
 def _user_profile(kind: str) -> type[Part]:
     source, _, name = kind.rpartition(":")
     is_file = source.endswith(".py")
     if is_file and not Path(source).is_file():
         raise InputError(f"{source}: no such file; check the profile's type, {kind}")
     try:
-        names = runpy.run_path(source) if is_file else vars(importlib.import_module(source))
+        if is_file:
+            names = _run_file(source, Path(source).read_bytes())
+        else:
+            names = vars(importlib.import_module(source))
     except Exception as error:  # It is the user's own code.
         raise InputError(f"{source}: loading it failed with {error!r}; correct it") from None
     found = names.get(name)
@@ -149,4 +185,11 @@ def _user_profile(kind: str) -> type[Part]:
         and hasattr(found, "log_density")
     ):
         raise InputError(f"{source}: {name} must be a subclass of vt.Profile with a log_density")
+    _OWN_TYPES[found] = kind
     return found
+
+
+@cache
+def _run_file(path: str, content: bytes) -> dict[str, Any]:
+    """Once for each `content`, so that an edit is seen by a Python that is still running."""
+    return runpy.run_path(path)

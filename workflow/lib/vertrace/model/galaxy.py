@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from vertrace.arrays import Array, Indices, Mask
+from vertrace._util.arrays import Array, Indices, Mask
 from vertrace.model.profiles import Profile
 
 #: Magnitudes of distance modulus per unit of ln distance.
@@ -24,10 +24,12 @@ class Galaxy:
     slope: Array
 
     def rows(self, at: Indices) -> "Galaxy":
+        """Some of the rows of parameters."""
         profiles = [(p, {k: v[at] for k, v in values.items()}) for p, values in self.profiles]
         return Galaxy(self.weights[at], profiles, self.edges, self.intercept[at], self.slope[at])
 
     def only(self, component: int) -> "Galaxy":
+        """With one component alone."""
         at = slice(component, component + 1)
         return replace(
             self,
@@ -52,6 +54,7 @@ class Galaxy:
         return result
 
     def log_luminosity(self, magnitude: Array) -> Array:
+        """ln φ at each absolute magnitude."""
         piece = np.minimum(np.searchsorted(self.edges, magnitude), len(self.edges) - 1) - 1
         result = np.take(self.slope, piece, axis=-1)
         result *= magnitude

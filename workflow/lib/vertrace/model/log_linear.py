@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import exprel
 
-from vertrace.arrays import Array
+from vertrace._util.arrays import Array
 
 
 def log_masses(edges: Array, intercept: Array, slope: Array) -> Array:

@@ -2,10 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from typing_extensions import override
 
-from vertrace.arrays import Array
+from vertrace._util import units
+from vertrace._util.arrays import Array
 from vertrace.errors import InputError
 from vertrace.model import log_linear
 from vertrace.model.part import Part
@@ -24,6 +27,8 @@ def largest_parallax(g: Array) -> Array:
 
 
 class LuminosityFunction(Part, ABC):
+    """φ(M_G), the share of a component's stars per magnitude."""
+
     #: From −∞ to `FAINT_LIMIT`.
     edges: Array
     #: Functions with the same name here are one.
@@ -35,7 +40,25 @@ class LuminosityFunction(Part, ABC):
 
 
 class FourPiece(LuminosityFunction):
-    """The paper's: giants, upper main sequence, gap and lower main sequence."""
+    """The paper's luminosity function: giants, upper main sequence, gap and lower main sequence.
+
+    Parameters
+    ----------
+    turn_off : float, default 3.1
+        The M_G at which it steps from giants to dwarfs. It cannot be fitted.
+    f_G : float or Prior
+        The share of giants. The default is `Uniform(0, 1)`.
+    alpha_G : float or Prior, default -0.6
+        −d ln φ/dM among the giants.
+    alpha_2, alpha_1 : float, Prior or Shared
+        The same from the turn-off to M_G = 7, and from 9 on. By default all components share
+        them, under `LogUniform(-e³, -e⁻⁵)`.
+
+    Examples
+    --------
+    >>> vt.FourPiece(f_G=0.005)
+    FourPiece(f_G=0.005, alpha_G=-0.6, alpha_1='alpha_1', alpha_2='alpha_2', turn_off=3.1)
+    """
 
     parameters = {
         "f_G": Uniform(0.0, 1.0),
@@ -47,10 +70,17 @@ class FourPiece(LuminosityFunction):
 
     def __init__(self, *, turn_off: float = TURN_OFF, **settings: Setting) -> None:
         super().__init__(**settings)
+        turn_off = units.in_unit(turn_off, "mag", "turn_off")
         if not (is_number(turn_off) and turn_off < 7):
             raise InputError(f"turn_off must be a fixed magnitude below 7, not {turn_off}")
         self.edges = np.array([-np.inf, turn_off, 7.0, 9.0, FAINT_LIMIT])
 
+    @property
+    @override
+    def options(self) -> dict[str, Any]:
+        return {"turn_off": float(self.edges[1])}
+
+    @override
     def pieces(self, **values: Array) -> tuple[Array, Array]:
         lower, upper, giant = -values["alpha_1"], -values["alpha_2"], -values["alpha_G"]
         # Each main sequence is scaled at M = 8 by 1/a, and a ∝ (ε − 1)/|α| for IMF slope ε.
@@ -65,12 +95,29 @@ class FourPiece(LuminosityFunction):
 
 
 class Flexible(LuminosityFunction):
-    """Continuous, and log-linear between knots.
+    """A luminosity function that is continuous, and log-linear between knots.
 
-    `slope` is d ln φ / dM on the faintest piece, and `bend_K` is how much steeper ln φ is just
-    brighter than knot K. Each bend has the prior Normal(0, `smoothness`). Brighter than the first
-    knot, φ ∝ exp(−alpha_G M). Components with the same `share` have one function, or, given the
-    knot `share_from`, one shape fainter than that.
+    Parameters
+    ----------
+    knots : list of float
+        Fixed absolute magnitudes, at least 0.2 apart. The default is ten from −0.5 to 10.5.
+    smoothness : float, default 2
+        Each bend's default prior is `Normal(0, smoothness)`.
+    share : str, optional
+        Components with the same name here have one function.
+    share_from : float, optional
+        A knot. Only the shape fainter than this is shared.
+    slope : float or Prior
+        d ln φ/dM on the faintest piece. The default is `Normal(0, 1)`.
+    bend_K : float or Prior
+        How much steeper ln φ is just brighter than the knot K, for each knot but the first.
+    alpha_G : float or Prior, default -0.6
+        −d ln φ/dM brighter than the first knot.
+
+    Examples
+    --------
+    >>> vt.Flexible([2, 5, 9], share="dwarfs", share_from=5)
+    <Flexible: 3 knots from 2 to 9, shared as dwarfs>
     """
 
     def __init__(
@@ -82,6 +129,8 @@ class Flexible(LuminosityFunction):
         share_from: float | None = None,
         **settings: Setting,
     ) -> None:
+        knots = units.in_unit(knots, "mag", "knots")
+        share_from = units.in_unit(share_from, "mag", "share_from")
         if not (isinstance(knots, Sequence | np.ndarray) and all(map(is_number, knots))):
             raise InputError(f"knots must be a list of magnitudes, not {knots!r}")
         if not (is_number(smoothness) and smoothness > 0):
@@ -121,6 +170,16 @@ class Flexible(LuminosityFunction):
             **dict(zip(self._bends, (-np.diff(slopes)).tolist(), strict=True)),
         }
 
+    @property
+    @override
+    def options(self) -> dict[str, Any]:
+        return {"knots": self.edges[1:-1].tolist()}
+
+    def __repr__(self) -> str:
+        knots, shared = self.edges[1:-1], f", shared as {self.share}" if self.share else ""
+        return f"<Flexible: {len(knots)} knots from {knots[0]:g} to {knots[-1]:g}{shared}>"
+
+    @override
     def pieces(self, **values: Array) -> tuple[Array, Array]:
         steps = np.hstack([*(values[name] for name in self._bends), values["slope"]])
         slope = np.hstack([-values["alpha_G"], np.cumsum(steps[:, ::-1], axis=1)[:, ::-1]])

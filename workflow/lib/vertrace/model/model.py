@@ -6,17 +6,32 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vertrace.arrays import Array, Mask
+from vertrace._util.arrays import Array, Mask
 from vertrace.errors import InputError
 from vertrace.model.galaxy import Galaxy
 from vertrace.model.luminosity import FourPiece, LuminosityFunction
-from vertrace.model.priors import Dirichlet, Prior, Setting, Shared, Uniform, check_setting
+from vertrace.model.priors import Dirichlet, Prior, Setting, Shared, Uniform, brief, checked_setting
 from vertrace.model.profiles import Exponential, PowerLaw, Profile
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Component:
-    """`w` is its number of stars with M_G < 12 in the whole footprint."""
+    """One population of stars: where they are, how bright they are, and how many.
+
+    Parameters
+    ----------
+    profile : Profile
+        Its density, up to a constant.
+    luminosity : FourPiece or Flexible, default `FourPiece()`
+        Its luminosity function.
+    w : float or Prior, default `Dirichlet()`
+        Its number of stars with M_G < 12 in the whole footprint.
+
+    Examples
+    --------
+    >>> vt.Component(vt.Exponential(h=0.3))
+    <Component: Exponential(h=0.3), FourPiece, w=Dirichlet()>
+    """
 
     profile: Profile
     luminosity: LuminosityFunction = field(default_factory=FourPiece)
@@ -30,15 +45,36 @@ class Component:
                 "a component takes a profile and then a luminosity function, as in "
                 "vt.Component(vt.Exponential(), vt.FourPiece())"
             )
-        check_setting("w", self.w)
+        object.__setattr__(self, "w", checked_setting("w", self.w))
+
+    def __repr__(self) -> str:
+        return f"<Component: {self.profile}, {type(self.luminosity).__name__}, w={brief(self.w)}>"
 
     @property
     def parameters(self) -> dict[str, Setting]:
+        """Its own settings and those of its parts, by name."""
         return {"w": self.w, **self.profile.parameters, **self.luminosity.parameters}
 
 
 class Model:
-    """Named components. `names` lists the free parameters, with the shared ones last."""
+    """A Galaxy made of named components.
+
+    Parameters
+    ----------
+    components : dict of str to Component
+
+    Attributes
+    ----------
+    names : list of str
+        The free parameters, as COMPONENT.NAME, with the shared ones last. This is the order of
+        `theta` everywhere.
+    components : dict of str to Component
+
+    Examples
+    --------
+    >>> vt.Model({"disc": vt.Component(vt.Exponential())}).names
+    ['disc.w', 'disc.h', 'disc.f_G', 'alpha_1', 'alpha_2']
+    """
 
     def __init__(self, components: Mapping[str, Component]) -> None:
         _check_components(components)
@@ -62,7 +98,7 @@ class Model:
             for index, prior in enumerate(self.priors.values())
             if isinstance(prior, Dirichlet)
         }
-        if len({prior.bounds for prior in self._dirichlet.values()}) > 1:
+        if len({(prior.ln_low, prior.ln_high) for prior in self._dirichlet.values()}) > 1:
             raise InputError(
                 "ln_low and ln_high bound the sum of the Dirichlet weights; give all the same ones"
             )
@@ -85,7 +121,17 @@ class Model:
 
     @classmethod
     def paper(cls) -> "Model":
-        """Two exponential discs and a power-law halo, with the priors of Table 1."""
+        """Two exponential discs and a power-law halo, with the priors of the paper's Table 1.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> vt.Model.paper()
+        <Model: thin, thick, halo; 11 free parameters>
+        """
         return cls(
             {
                 "thin": Component(Exponential(h=Uniform(0.1, 0.6)), FourPiece(alpha_G=-0.60)),
@@ -95,7 +141,7 @@ class Model:
         )
 
     def __repr__(self) -> str:
-        return f"Model({self.components!r})"
+        return f"<Model: {', '.join(self.components)}; {len(self.names)} free parameters>"
 
     @property
     def weight_columns(self) -> dict[int, int]:
@@ -105,10 +151,12 @@ class Model:
 
     @property
     def height_limits(self) -> list[float]:
+        """The heights at which a component ends."""
         limits = {component.profile.z_max for component in self.components.values()}
         return sorted(limits - {np.inf})
 
     def as_rows(self, theta: ArrayLike) -> Array:
+        """`theta` as (rows, parameters), or an error if it does not suit this model."""
         if isinstance(theta, Mapping):
             raise InputError(f"theta must list its values in this order: {', '.join(self.names)}")
         rows = np.atleast_2d(np.asarray(theta, dtype=float))
@@ -120,6 +168,7 @@ class Model:
         return rows
 
     def at(self, theta: ArrayLike) -> Galaxy:
+        """The model at each row of natural values."""
         rows = self.as_rows(theta)
         table = np.empty((len(rows), len(self._columns)))
         table[:, : rows.shape[1]], table[:, rows.shape[1] :] = rows, list(self.fixed.values())
@@ -143,9 +192,11 @@ class Model:
         return Galaxy(weights, profiles, self.edges, intercept, slope)
 
     def to_natural(self, x: Array) -> Array:
+        """From the fitted coordinates, which each prior chooses, to the parameters' values."""
         return np.stack([p.to_natural(x[..., i]) for i, p in enumerate(self.priors.values())], -1)
 
     def to_fitted(self, theta: Array) -> Array:
+        """The reverse of `to_natural`."""
         priors = self.priors.values()
         return np.stack([p.to_fitted(theta[..., i]) for i, p in enumerate(priors)], -1)
 
@@ -154,8 +205,29 @@ class Model:
         with np.errstate(all="ignore"):
             return self.at(self.to_natural(x)).possible()
 
+    def weight_sum(self, x: Array) -> tuple[Array, float, float]:
+        """ln of the sum of the Dirichlet weights, and its lower and upper limit."""
+        for prior in self._dirichlet.values():
+            log_sum = np.logaddexp.reduce(x[..., list(self._dirichlet)], axis=-1)
+            return log_sum, prior.ln_low, prior.ln_high
+        return np.zeros(x.shape[:-1]), -np.inf, np.inf
+
+    def inside(self, x: Array) -> Mask:
+        """Which rows of fitted coordinates lie within the prior's limits."""
+        log_sum, low, high = self.weight_sum(x)
+        boxed = np.all((x >= self.bounds[:, 0]) & (x <= self.bounds[:, 1]), axis=-1)
+        return boxed & (log_sum >= low) & (log_sum <= high)
+
+    def clip(self, x: Array) -> Array:
+        """The nearby point that is `inside`."""
+        x = np.clip(x, *self.bounds.T)
+        log_sum, low, high = self.weight_sum(x)
+        shift = np.clip(log_sum, low + 1e-9, high - 1e-9) - log_sum
+        x[..., list(self._dirichlet)] += shift[..., None]
+        return np.clip(x, *self.bounds.T)
+
     def log_prior(self, x: Array) -> Array:
-        """Normalised, in the fitted coordinates, and without the cut at `bounds`."""
+        """Normalised, in the fitted coordinates, and without the cut at its limits."""
         total = np.sum([p.log_density(x[..., i]) for i, p in enumerate(self.priors.values())], 0)
         if self._dirichlet:
             log_w = x[..., list(self._dirichlet)]

@@ -1,12 +1,15 @@
 """What profiles and luminosity functions have in common: named parameters."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from vertrace.errors import InputError
-from vertrace.model.priors import Setting, check_setting
+from vertrace.model.priors import Setting, brief, checked_setting
 
 
 class Part:
+    """A piece of a model, whose keywords are its parameters."""
+
     #: Each parameter's default: a prior, a fixed number, or `Shared`.
     parameters: Mapping[str, Setting] = {}
     #: Plausible values for parameters whose priors are far wider than any fit.
@@ -20,10 +23,17 @@ class Part:
             raise InputError(
                 f"{kind} has no parameter {name!r}; use one of {', '.join(self.parameters)}"
             )
-        self.parameters = {**self.parameters, **settings}
-        for name, setting in self.parameters.items():
-            check_setting(f"{kind}'s {name}", setting)
+        self.parameters = {
+            name: checked_setting(name, setting, kind)
+            for name, setting in {**self.parameters, **settings}.items()
+        }
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The keywords that set its form, and are not parameters."""
+        return {}
 
     def __repr__(self) -> str:
-        state = ", ".join(f"{key}={value!r}" for key, value in vars(self).items())
-        return f"{type(self).__name__}({state})"
+        keywords = [f"{name}={brief(setting)}" for name, setting in self.parameters.items()]
+        keywords += [f"{name}={value!r}" for name, value in self.options.items()]
+        return f"{type(self).__name__}({', '.join(keywords)})"

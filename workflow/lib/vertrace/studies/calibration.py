@@ -6,43 +6,44 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from vertrace.arrays import Array
-from vertrace.config import Config
-from vertrace.fitting import likelihood_of, survey_of
-from vertrace.inference.fit import fit
+from vertrace._util.arrays import Array
+from vertrace._util.progress import log
+from vertrace._util.seeds import derive_seed, random_stream
+from vertrace.config.sections import FitSettings
 from vertrace.mock import sample
 from vertrace.model.from_config import model_from_config
 from vertrace.model.luminosity import largest_parallax
-from vertrace.progress import log
-from vertrace.seeds import derive_seed, random_stream
+from vertrace.pipeline import fit, likelihood_of
+from vertrace.results.table import Table, number, parameter
 from vertrace.stars import Stars
+from vertrace.survey.footprint import Footprint
 from vertrace.survey.selection import Selection
 from vertrace.survey.spread import Spread
-from vertrace.tables.writing import Table, number, parameter
 
 
 def fit_mocks(
-    settings: Config,
+    settings: FitSettings,
     inputs: Array,
-    table: Selection,
+    source: Selection,
     spread: Spread,
     mocks: Iterable[int],
     controls: Iterable[int],
 ) -> pd.DataFrame:
     """A row for each mock, fit and parameter. A mock does not depend on its batch."""
-    model, (footprint, selection) = model_from_config(settings["model"]), survey_of(settings, table)
-    rows = []
+    assert settings.selection is not None
+    model, footprint = model_from_config(settings.model), Footprint.from_config(settings.footprint)
+    selection, rows = source.configured(settings.selection), []
     for index in mocks:
-        rng = random_stream(settings["seed"], "mock", index)
+        rng = random_stream(settings.seed, "mock", index)
         stars = sample.select(sample.draw(model, inputs, footprint, rng), selection, rng)
         samples = {"sf_parallax": sample.observe(stars, spread, rng)}
         if index in controls:
             samples["control"] = ignoring_errors(samples["sf_parallax"])
         for kind, stars in samples.items():
             log.info("Mock %d, %s", index, kind)
-            options = settings["inference"] | {"evidence_draws": 0}
-            seed = derive_seed(settings["seed"], kind, index)
-            posterior = fit(likelihood_of(settings, stars, table), seed, **options)
+            options = settings.plain()["inference"] | {"evidence_draws": 0}
+            seed = derive_seed(settings.seed, kind, index)
+            posterior = fit(likelihood_of(settings, stars, source), seed, **options)
             rows.append(
                 posterior.summary().assign(
                     mock=index,
@@ -70,6 +71,7 @@ def with_pulls(fits: pd.DataFrame) -> pd.DataFrame:
 
 
 def coverage_table(fits: pd.DataFrame, kind: str) -> Table:
+    """For the fits of one kind."""
     fits = with_pulls(fits[fits["fit"] == kind])
     distance = (fits["rank"] - 0.5).abs()
     data = (

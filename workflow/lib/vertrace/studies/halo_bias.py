@@ -4,26 +4,26 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from vertrace import labels
-from vertrace.inference.posterior import Posterior
-from vertrace.tables import common
-from vertrace.tables.writing import Table, interval, number, parameter
+from vertrace.results import labels, summaries
+from vertrace.results.posterior import Posterior
+from vertrace.results.table import Table, interval, number, parameter
 
 #: (luminosity function, cap, fit)
 Key = tuple[str, str, str]
 
 
 def halo_bias_table(posteriors: Mapping[Key, Posterior]) -> Table:
-    summaries = {key: common.in_log_weights(common.summary_of(p)) for key, p in posteriors.items()}
+    """The parameters that all the fits have, with the shift that parallax errors cause."""
+    by_fit = {
+        key: summaries.in_log_weights(summaries.summary_of(p)) for key, p in posteriors.items()
+    }
     names = [
-        n
-        for n in next(iter(summaries.values())).index
-        if all(n in s.index for s in summaries.values())
+        n for n in next(iter(by_fit.values())).index if all(n in s.index for s in by_fit.values())
     ]
     parts, rows = {}, []
-    for function, cap in dict.fromkeys(key[:2] for key in summaries):
-        exact, noisy = (summaries[function, cap, fit].loc[names] for fit in ("sf", "sf_parallax"))
-        shift = common.shift(exact, noisy)
+    for function, cap in dict.fromkeys(key[:2] for key in by_fit):
+        exact, noisy = (by_fit[function, cap, fit].loc[names] for fit in ("sf", "sf_parallax"))
+        shift = summaries.shift(exact, noisy)
         parts[function, cap, "sf"] = exact
         parts[function, cap, "sf_parallax"] = noisy.assign(shift_sigma=shift)
         rows += [
@@ -45,8 +45,8 @@ def halo_bias_table(posteriors: Mapping[Key, Posterior]) -> Table:
         "over their errors added in quadrature."
     )
     return Table(
-        common.stacked(dict(parts.items()), ["luminosity", "cap", "fit"]),
+        summaries.stacked(dict(parts.items()), ["luminosity", "cap", "fit"]),
         pd.DataFrame(rows, columns=[*titles, "Shift (σ)"]),
-        caption + common.caveats(posteriors.values()),
+        caption + summaries.footnote(posteriors.values()),
         next(iter(posteriors.values())).label,
     )

@@ -10,9 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from vertrace.arrays import Array
-from vertrace.config import Config
-from vertrace.fitting import survey_of
+from vertrace._util.arrays import Array
+from vertrace._util.progress import log
+from vertrace._util.seeds import random_stream
+from vertrace.config.settings import SystematicsSettings
 from vertrace.inference.mode import refine
 from vertrace.inference.target import Target
 from vertrace.likelihood.likelihood import Likelihood
@@ -20,14 +21,12 @@ from vertrace.model import log_linear
 from vertrace.model.luminosity import FourPiece
 from vertrace.model.model import Model
 from vertrace.model.profiles import SOLAR_RADIUS
-from vertrace.progress import log
-from vertrace.seeds import random_stream
+from vertrace.results import summaries
+from vertrace.results.table import Cell, Table
 from vertrace.stars import Stars, distance_modulus
 from vertrace.survey.footprint import Footprint
 from vertrace.survey.selection import Selection
 from vertrace.survey.spread import Spread
-from vertrace.tables import common
-from vertrace.tables.writing import Cell, Table
 
 EFFECTS = {
     "sun_height": "Sun's height",
@@ -59,11 +58,11 @@ class _Draws:
 
 def versions(
     inputs: Array,
-    sizes: Config,
+    sizes: SystematicsSettings,
     survey: tuple[Footprint, Selection, Spread],
     rng: np.random.Generator,
 ) -> Iterator[tuple[str, Stars]]:
-    """The baseline, and then one sample for each effect. `sizes` is the `systematics` section."""
+    """The baseline, and then one sample for each effect."""
     footprint, selection, spread = survey
     model = Model.paper()
     draws = _draw(model, inputs, footprint, rng)
@@ -79,7 +78,7 @@ def versions(
         return Stars(l=l, b=b, g=g[seen], parallax=parallax, parallax_error=error)
 
     values = dict(zip(model.names, inputs, strict=True))
-    lengths = np.array([sizes["scale_lengths"][name] for name in ("thin", "thick")] + [np.inf])
+    lengths = np.array([sizes.scale_lengths[name] for name in ("thin", "thick")] + [np.inf])
     heights = np.array([values["thin.h"], values["thick.h"], np.inf])
     kind = draws.component.astype(int)
 
@@ -90,17 +89,17 @@ def versions(
         return np.where(kind == 2, shrink ** (values["halo.n"] / 2), np.exp(disc))
 
     yield "baseline", observe()
-    yield "sun_height", observe(density=density(draws.z + sizes["sun_height"]))
-    dust = sizes["dust"]
+    yield "sun_height", observe(density=density(draws.z + sizes.sun_height))
+    dust = sizes.dust
     column = -np.expm1(-draws.z / dust["height"]) * distance / draws.z
     yield "dust", observe(true_g + dust["extinction"] * column)
-    g_error = sizes["g_error"] * 10 ** (0.26 * (np.clip(true_g, 15, 22) - 20))
+    g_error = sizes.g_error * 10 ** (0.26 * (np.clip(true_g, 15, 22) - 20))
     yield "g_error", observe(true_g + g_error * draws.g_noise)
-    yield "zero_point", observe(offset=sizes["zero_point"])
+    yield "zero_point", observe(offset=sizes.zero_point)
     shifted = Model(
         {
             name: replace(
-                c, luminosity=FourPiece(turn_off=sizes["turn_off"], **c.luminosity.parameters)
+                c, luminosity=FourPiece(turn_off=sizes.turn_off, **c.luminosity.parameters)
             )
             for name, c in model.components.items()
         }
@@ -109,7 +108,7 @@ def versions(
     across, angle = distance * np.cos(np.radians(draws.b)), np.radians(draws.l)
     radius = np.hypot(SOLAR_RADIUS - across * np.cos(angle), across * np.sin(angle))
     yield "radial", observe(density=density(draws.z, radius))
-    yield "oblate_halo", observe(density=density(draws.z, axis_ratio=sizes["halo_axis_ratio"]))
+    yield "oblate_halo", observe(density=density(draws.z, axis_ratio=sizes.halo_axis_ratio))
 
 
 def _draw(model: Model, inputs: Array, footprint: Footprint, rng: np.random.Generator) -> _Draws:
@@ -138,20 +137,24 @@ def _magnitudes(model: Model, inputs: Array, draws: _Draws) -> Array:
 
 
 def fit_versions(
-    settings: Config, inputs: Array, table: Selection, spread: Spread, mocks: Iterable[int]
+    seed: int,
+    sizes: SystematicsSettings,
+    inputs: Array,
+    selection: Selection,
+    spread: Spread,
+    mocks: Iterable[int],
 ) -> pd.DataFrame:
     """The posterior's mode for each mock and version, with its Laplace error."""
-    model, (footprint, selection), rows = Model.paper(), survey_of(settings, table), []
+    # One cap, because the Sun's height would nearly cancel between the two.
+    model, footprint, rows = Model.paper(), Footprint.caps("north", 80), []
     for index in mocks:
         log.info("Mock %d", index)
-        rng, start = random_stream(settings["seed"], "systematics", index), model.to_fitted(inputs)
-        for effect, stars in versions(
-            inputs, settings["sizes"], (footprint, selection, spread), rng
-        ):
+        rng, start = random_stream(seed, "systematics", index), model.to_fitted(inputs)
+        for effect, stars in versions(inputs, sizes, (footprint, selection, spread), rng):
             mode = refine(Target(Likelihood(model, stars, footprint, selection, threads=1)), start)
             start = mode.x if effect == "baseline" else start
             points = model.to_natural(mode.interval)
-            fit = common.in_log_weights(pd.DataFrame(points.T, model.names))
+            fit = summaries.in_log_weights(pd.DataFrame(points.T, model.names))
             sigma = (fit[2] - fit[1]).abs() / 2
             rows.append(
                 pd.DataFrame({"mock": index, "effect": effect, "mode": fit[0], "sigma": sigma})
@@ -160,6 +163,7 @@ def fit_versions(
 
 
 def bias_table(fits: pd.DataFrame) -> Table:
+    """The mean change of each parameter under each effect."""
     baseline = fits[fits["effect"] == "baseline"].drop(columns="effect")
     pairs = fits[fits["effect"] != "baseline"].merge(
         baseline, on=["mock", "parameter"], suffixes=("", "_baseline")
@@ -182,7 +186,7 @@ def bias_table(fits: pd.DataFrame) -> Table:
         return Cell(text.replace("-", "−"), "$" + text.replace("±", r"\pm") + "$")
 
     by_effect = {key: rows.set_index("parameter") for key, rows in data.groupby("effect")}
-    shown = common.side_by_side(
+    shown = summaries.side_by_side(
         {"σ": by_effect["dust"]["statistical_error"].map("{:.2g}".format)}
         | {title: by_effect[key].apply(cell, axis=1) for key, title in EFFECTS.items()}
     )

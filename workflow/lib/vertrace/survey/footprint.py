@@ -2,52 +2,48 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from vertrace.arrays import Array, Indices, Mask
+from vertrace._util import sky, units
+from vertrace._util.arrays import Array, Indices, Mask
+from vertrace._util.quadrature import gauss_legendre, subdivide
+from vertrace.config.fields import plain_circle
+from vertrace.config.sections import FootprintSettings
 from vertrace.errors import InputError
-from vertrace.quadrature import gauss_legendre, subdivide
-from vertrace.survey import sky
 
 _POLES = {"north": [90.0], "south": [-90.0], "both": [90.0, -90.0]}
+_DEFAULT = FootprintSettings()
+_REACH = np.array([-1.001, 1.001])
 
 
 @dataclass(frozen=True)
 class Circle:
+    """A circle on the sky, in Galactic degrees."""
+
     l: float
     b: float
     radius: float
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Circle":
-        """From `radius` with either `ra` and `dec` or `l` and `b`, all in degrees."""
-        keys = given.keys() - {"name"}
-        if keys not in ({"ra", "dec", "radius"}, {"l", "b", "radius"}) or given["radius"] <= 0:
-            raise InputError(f"a circle needs ra, dec (or l, b) and a radius > 0, not {given}")
-        if "ra" in keys:
-            l, b = sky.to_galactic(given["ra"], given["dec"])
-            return cls(float(l), float(b), given["radius"])
-        return cls(given["l"], given["b"], given["radius"])
+        """From `radius`, with `ra` and `dec`, `l` and `b`, or a SkyCoord as `coords`."""
+        numbers = plain_circle(given)
+        if "ra" in numbers:
+            l, b = sky.to_galactic(numbers["ra"], numbers["dec"])
+            return cls(float(l), float(b), numbers["radius"])
+        return cls(numbers["l"], numbers["b"], numbers["radius"])
 
     def holds(self, directions: Array) -> Mask:
+        """Which unit vectors point into it."""
         return directions @ sky.unit_vectors(self.l, self.b) > np.cos(np.radians(self.radius))
 
     def tangent_latitudes(self) -> list[float]:
+        """The latitudes of the two rings that touch its rim."""
         reach = np.radians([self.b - self.radius, self.b + self.radius])
         return np.degrees(np.arcsin(np.sin(reach))).round(10).tolist()
-
-    def crossings(self, b: float) -> list[float]:
-        """The longitudes at which its edge crosses latitude b."""
-        ring, centre, radius = np.radians([b, self.b, self.radius])
-        along = np.cos(radius) - np.sin(ring) * np.sin(centre)
-        scale = np.cos(ring) * np.cos(centre)
-        if abs(along) >= scale:
-            return []
-        half = np.degrees(np.arccos(along / scale))
-        return [(self.l - half) % 360, (self.l + half) % 360]
 
 
 @dataclass(frozen=True)
@@ -61,6 +57,7 @@ class SkyRule:
 
     @property
     def b(self) -> Array:
+        """Each point's latitude."""
         return self.ring_b[self.ring]
 
     @property
@@ -69,9 +66,17 @@ class SkyRule:
         return self.solid_angle / np.abs(np.sin(np.radians(self.b))) ** 3
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Footprint:
-    """Make one with `caps` or `cones`, and cut holes with `masked`. Circles may overlap."""
+    """The part of the sky that a sample covers.
+
+    Make one with `caps` or `cones`, and cut holes in it with `masked`. Circles may overlap.
+
+    Examples
+    --------
+    >>> vt.Footprint.caps("north").masked([{"ra": 205.55, "dec": 28.38, "radius": 2}])
+    <Footprint: b > 80°, less 1 mask>
+    """
 
     regions: tuple[Circle, ...]
     masks: tuple[Circle, ...] = ()
@@ -85,9 +90,32 @@ class Footprint:
                 "infinitely many stars; keep it at high latitude"
             )
 
+    def __repr__(self) -> str:
+        def counted(circles: tuple[Circle, ...], noun: str) -> str:
+            return f"{len(circles)} {noun}{'s' * (len(circles) > 1)}"
+
+        text = counted(self.regions, "cone")
+        for which, side in (("north", "b > "), ("south", "b < −"), ("both", "|b| > ")):
+            if self.regions == self.caps(which, self.lowest_latitude).regions:
+                text = f"{side}{self.lowest_latitude:g}°"
+        return f"<Footprint: {text}{', less ' + counted(self.masks, 'mask') if self.masks else ''}>"
+
     @classmethod
-    def caps(cls, which: str = "both", b_min: float = 80) -> "Footprint":
-        if which not in _POLES or not 0 < b_min < 90:
+    def caps(cls, which: str = str(_DEFAULT.caps), b_min: float = _DEFAULT.b_min) -> "Footprint":
+        """The sky around one Galactic pole, or around both.
+
+        Parameters
+        ----------
+        which : {"north", "south", "both"}
+        b_min : float or Quantity
+            The lowest |b|, in degrees.
+
+        Returns
+        -------
+        Footprint
+        """
+        b_min = units.in_unit(b_min, "deg", "b_min")
+        if which not in _POLES or not (isinstance(b_min, int | float) and 0 < b_min < 90):
             raise InputError(
                 f"caps are north, south or both, with 0 < b_min < 90, not {which!r} and {b_min}"
             )
@@ -95,77 +123,83 @@ class Footprint:
 
     @classmethod
     def cones(cls, circles: Iterable[Mapping[str, Any]]) -> "Footprint":
+        """The sky inside some circles.
+
+        Parameters
+        ----------
+        circles : list of dict
+            Each has a `radius`, and its centre as `ra` and `dec`, as `l` and `b`, or as a SkyCoord
+            under `coords`. Angles are degrees or Quantities.
+
+        Returns
+        -------
+        Footprint
+        """
         return cls(tuple(map(Circle.of, circles)))
 
     @classmethod
-    def from_config(cls, section: Mapping[str, Any]) -> "Footprint":
-        caps = cls.caps(section["caps"], section["b_min"]).regions if section["caps"] else ()
-        return cls((*caps, *map(Circle.of, section["cones"]))).masked(section["masks"])
+    def from_config(cls, settings: FootprintSettings) -> "Footprint":
+        """The footprint that the section `footprint` describes."""
+        caps = cls.caps(settings.caps, settings.b_min).regions if settings.caps else ()
+        return cls((*caps, *map(Circle.of, settings.cones))).masked(settings.masks)
 
     def masked(self, circles: Iterable[Mapping[str, Any]]) -> "Footprint":
+        """This footprint with some circles cut out.
+
+        Parameters
+        ----------
+        circles : list of dict
+            As for `cones`.
+
+        Returns
+        -------
+        Footprint
+        """
         return replace(self, masks=(*self.masks, *map(Circle.of, circles)))
 
     @property
     def lowest_latitude(self) -> float:
+        """The smallest |b| that its regions reach, in degrees."""
         return min(abs(region.b) - region.radius for region in self.regions)
 
-    def contains(self, l: Array, b: Array) -> Mask:
-        directions = sky.unit_vectors(l, b)
-        inside = np.zeros(directions.shape[:-1], dtype=bool)
-        for region in self.regions:
-            inside |= region.holds(directions)
-        for mask in self.masks:
-            inside &= ~mask.holds(directions)
-        return inside
+    def contains(self, l: Any, b: Any = None) -> Mask:
+        """Which directions lie in the footprint.
+
+        Parameters
+        ----------
+        l, b : array or Quantity
+            Galactic degrees. One SkyCoord can stand for both.
+
+        Returns
+        -------
+        array of bool
+        """
+        l, b = np.broadcast_arrays(*units.galactic(l, b))
+        # In order of latitude, each circle need only look at one run of the points.
+        order = np.argsort(b, axis=None)
+        latitudes = b.ravel()[order]
+        directions = sky.unit_vectors(l.ravel()[order], latitudes)
+        inside = np.zeros(len(order), dtype=bool)
+        for circles, value in ((self.regions, True), (self.masks, False)):
+            for circle in circles:
+                run = slice(*np.searchsorted(latitudes, circle.b + _REACH * circle.radius))
+                inside[order[run][circle.holds(directions[run])]] = value
+        return inside.reshape(b.shape)
 
     @property
     def area(self) -> float:
-        """In square degrees."""
+        """The area in square degrees."""
         return float(self.rule.solid_angle.sum() * np.degrees(1) ** 2)
 
     @property
     def volume(self) -> float:
-        """∫ dΩ / sin³|b|."""
-        return float(self.rule.volume.sum())
+        """∫ dΩ / sin³|b|: the volume behind the footprint, per z² dz."""
+        return _volume(self)
 
-    @cached_property
+    @property
     def rule(self) -> SkyRule:
-        """Each ring's arcs inside the footprint are exact; points along them sample the maps."""
-        circles = self.regions + self.masks
-        spacing = max(region.radius for region in self.regions) / 100
-        latitudes, heights = self._rings(band=10 * spacing)
-        ring_b: list[float] = []
-        points, rings, solid_angles = [], [], []
-        for b, height in zip(latitudes, heights, strict=True):
-            cuts = np.unique([0, 360, *(l for circle in circles for l in circle.crossings(b))])
-            middles = (cuts[1:] + cuts[:-1]) / 2
-            inside = np.flatnonzero(self.contains(middles, np.full_like(middles, b)))
-            if len(inside) == 0:
-                continue
-            cos_b = np.cos(np.radians(b))
-            for arc in inside:
-                steps = subdivide(cuts[arc : arc + 2], spacing / cos_b)
-                points.append((steps[1:] + steps[:-1]) / 2)
-                rings.append(np.full(len(steps) - 1, len(ring_b)))
-                solid_angles.append(np.radians(np.diff(steps)) * np.radians(height) * cos_b)
-            ring_b.append(b)
-        if not points:
-            raise InputError("the masks cover the whole footprint; make them smaller")
-        return SkyRule(
-            np.hstack(points), np.hstack(rings), np.array(ring_b), np.hstack(solid_angles)
-        )
-
-    def _rings(self, band: float) -> tuple[Array, Array]:
-        tangents = [b for circle in self.regions + self.masks for b in circle.tangent_latitudes()]
-        edges = subdivide([-90, 90, *tangents], band)
-        reached = np.zeros(len(edges) - 1, dtype=bool)
-        for region in self.regions:
-            reached |= np.abs((edges[1:] + edges[:-1]) / 2 - region.b) < region.radius
-        low, high = edges[:-1][reached, None], edges[1:][reached, None]
-        # An arc's length has a square-root edge where a circle begins; this change removes it.
-        t, weights = gauss_legendre(np.array([0.0]), np.array([np.pi]), 12)
-        half = (high - low) / 2
-        return (low + half * (1 - np.cos(t))).ravel(), (half * np.sin(t) * weights).ravel()
+        """Points and weights for integrals over the footprint."""
+        return _rule(self)
 
     def draw(self, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
         """Directions with density ∝ 1/sin³|b|, as for stars in plane layers."""
@@ -199,3 +233,62 @@ class Footprint:
         for index in reversed(range(len(self.regions))):
             owner[self.regions[index].holds(directions)] = index
         return l[owner == box], b[owner == box]
+
+
+@lru_cache(maxsize=16)
+def _volume(footprint: Footprint) -> float:
+    return float(footprint.rule.volume.sum())
+
+
+@lru_cache(maxsize=4)
+def _rule(footprint: Footprint) -> SkyRule:
+    """Each ring's arcs inside the footprint are exact, and points along them sample the maps."""
+    spacing = max(region.radius for region in footprint.regions) / 100
+    latitudes, heights = _rings(footprint, band=10 * spacing)
+    ring, start, stop = _arcs(footprint, latitudes)
+    if len(ring) == 0:
+        raise InputError("the masks cover the whole footprint; make them smaller")
+    cos_b = np.cos(np.radians(latitudes[ring]))
+    counts = np.ceil((stop - start) / (spacing / cos_b) - 1e-9).astype(int)
+    arc = np.repeat(np.arange(len(ring)), counts)
+    place = np.arange(len(arc)) - (np.cumsum(counts) - counts)[arc]
+    step = (stop - start)[arc] / counts[arc]
+    low = place * step + start[arc]
+    high = np.where(place + 1 == counts[arc], stop[arc], (place + 1) * step + start[arc])
+    solid_angle = np.radians(high - low) * np.radians(heights[ring[arc]]) * cos_b[arc]
+    used, ring = np.unique(ring, return_inverse=True)
+    return SkyRule((high + low) / 2, ring[arc], latitudes[used], solid_angle)
+
+
+def _rings(footprint: Footprint, band: float) -> tuple[Array, Array]:
+    """The latitudes and heights of rings that integrate over the footprint's bands."""
+    circles = footprint.regions + footprint.masks
+    edges = subdivide(
+        [-90, 90, *(b for circle in circles for b in circle.tangent_latitudes())], band
+    )
+    reached = np.zeros(len(edges) - 1, dtype=bool)
+    for region in footprint.regions:
+        reached |= np.abs((edges[1:] + edges[:-1]) / 2 - region.b) < region.radius
+    low, high = edges[:-1][reached, None], edges[1:][reached, None]
+    # An arc's length has a square-root edge where a circle begins; this change removes it.
+    t, weights = gauss_legendre(np.array([0.0]), np.array([np.pi]), 12)
+    half = (high - low) / 2
+    return (low + half * (1 - np.cos(t))).ravel(), (half * np.sin(t) * weights).ravel()
+
+
+def _arcs(footprint: Footprint, latitudes: Array) -> tuple[Indices, Array, Array]:
+    """The ring, and the first and last longitude, of each arc inside the footprint."""
+    every, b = np.arange(len(latitudes)), np.radians(latitudes)
+    rings, cuts = [every, every], [np.zeros(len(b)), np.full(len(b), 360.0)]
+    for circle in footprint.regions + footprint.masks:
+        centre, radius = np.radians([circle.b, circle.radius])
+        along, scale = np.cos(radius) - np.sin(b) * np.sin(centre), np.cos(b) * np.cos(centre)
+        crossed = np.flatnonzero(np.abs(along) < scale)
+        half = np.degrees(np.arccos(along[crossed] / scale[crossed]))
+        rings += [crossed, crossed]
+        cuts += [(circle.l - half) % 360, (circle.l + half) % 360]
+    ring, cut = np.hstack(rings), np.hstack(cuts)
+    order = np.lexsort([cut, ring])
+    ring, start, stop = ring[order][1:], cut[order][:-1], cut[order][1:]
+    inside = (stop > start) & footprint.contains((stop + start) / 2, latitudes[ring])
+    return ring[inside], start[inside], stop[inside]

@@ -13,9 +13,9 @@ import h5py
 import numpy as np
 from scipy.special import expit
 
-from vertrace import storage
-from vertrace.arrays import Array
-from vertrace.survey import sky
+from vertrace._util import sky
+from vertrace._util.arrays import Array
+from vertrace.io import storage
 from vertrace.survey.selection import Selection
 from vertrace.survey.spread import Spread
 
@@ -30,7 +30,8 @@ def published_selection(files: Files) -> Selection:
     g = (G_EDGES[1:] + G_EDGES[:-1]) / 2
     probability = source_probability(files, g) * _subset_probability(files["subset"], g)
     selection = Selection.from_bins(G_EDGES, np.clip(np.nan_to_num(probability), 0, 1))
-    return replace(selection, origin="published: the EDR3 maps of Everall & Boubert")
+    origin = "published: the EDR3 maps of Everall & Boubert"
+    return replace(selection, origin=origin, kind="published")
 
 
 def source_probability(files: Files, g: Array) -> Array:
@@ -69,11 +70,11 @@ def _subset_probability(path: storage.PathLike, g: Array) -> Array:
     return _to_our_pixels(expit(logit[np.clip(row, 0, len(logit) - 1)].T) * inside)
 
 
-def _to_our_pixels(table: Array) -> Array:
+def _to_our_pixels(values: Array) -> Array:
     ours = 12 * sky.NSIDE**2
-    if len(table) <= ours:
-        return np.repeat(table, ours // len(table), axis=0)
-    return table.reshape(ours, -1, table.shape[1]).mean(axis=1)
+    if len(values) <= ours:
+        return np.repeat(values, ours // len(values), axis=0)
+    return values.reshape(ours, -1, values.shape[1]).mean(axis=1)
 
 
 def published_spread(files: Files) -> Spread:

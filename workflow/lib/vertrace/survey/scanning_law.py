@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vertrace.arrays import Array, Indices
-from vertrace.extras import data_file
-from vertrace.survey import sky
+from vertrace._util import sky
+from vertrace._util.arrays import Array, Indices
+from vertrace._util.extras import data_file
 
 EDR3_SPAN = (2014.641, 2017.404)
 EDR3_EPOCH = 2016.0
@@ -14,6 +14,8 @@ EDR3_EPOCH = 2016.0
 
 @dataclass(frozen=True)
 class Transits:
+    """Gaia's passes over the pixels of the sky."""
+
     pixel: Indices
     year: Array
     #: Position angle of the scan, from north through east, in radians.

@@ -1,51 +1,100 @@
 """The probability that a star is in the sample, by sky pixel and bin of G."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vertrace import storage
-from vertrace.arrays import Array
+from vertrace._util import sky, units
+from vertrace._util.arrays import Array
+from vertrace.config.sections import SelectionSettings
 from vertrace.errors import InputError
-from vertrace.survey import sky
+from vertrace.io import storage
 from vertrace.survey.footprint import SkyRule
 
+Kind = Literal["embedded", "published", "complete", "file", "python"]
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Selection:
-    """Make one with `from_bins`. The probability is zero outside the bins."""
+    """The probability that a star is in the sample, by bin of G and by sky pixel.
+
+    Make one with `from_bins`, and call it with positions and magnitudes. It is zero outside its
+    bins.
+
+    Examples
+    --------
+    >>> selection = vt.Selection.from_bins([5, 19, 20.5], [0.95, 0.8])
+    >>> selection
+    <Selection: 5 < G < 20.5 in 2 bins, the same all over the sky>
+    >>> selection(l=0, b=90, g=[15, 20, 21])
+    array([0.95, 0.8 , 0.  ])
+    """
 
     g_edges: Array
     #: (pixels, bins), with a single row if it is the same all over the sky.
     probability: Array
-    #: Where it came from, for captions.
+    #: Where it came from: in words for captions, and as a `kind` for code.
     origin: str = "given in Python"
     #: The share of a random subsample, which `probability` already includes.
     fraction: float = 1.0
+    kind: Kind = "python"
 
     @classmethod
     def from_bins(cls, g_edges: ArrayLike, probability: ArrayLike) -> "Selection":
-        """`probability` is (bins,), or (pixels, bins) in nested ICRS HEALPix order."""
-        edges = np.asarray(g_edges, dtype=float)
-        table = np.atleast_2d(np.asarray(probability, dtype=float))
+        """A selection that is constant within each bin and pixel.
+
+        Parameters
+        ----------
+        g_edges : array, shape (bins + 1,)
+            Rising magnitudes.
+        probability : array, shape (bins,) or (pixels, bins)
+            Between 0 and 1. Pixels are HEALPix's, nested and in ICRS.
+
+        Returns
+        -------
+        Selection
+        """
+        edges = units.as_floats(g_edges, "mag", "g_edges")
+        values = np.atleast_2d(units.as_floats(probability, "", "probability"))
         if edges.ndim != 1 or not (np.isfinite(edges).all() and np.all(np.diff(edges) > 0)):
             raise InputError("the selection's G edges must be finite and rising")
-        if table.ndim != 2 or table.shape[1] != len(edges) - 1:
+        if values.ndim != 2 or values.shape[1] != len(edges) - 1:
             raise InputError(
                 f"the selection has {len(edges)} G edges, so it needs {len(edges) - 1} "
-                f"probabilities a pixel, not {table.shape[-1]}"
+                f"probabilities a pixel, not {values.shape[-1]}"
             )
-        if len(table) > 1 and sky.nside_of(len(table)) is None:
-            raise InputError(f"the selection has {len(table)} rows, which is no HEALPix map")
-        if not (np.all((table >= 0) & (table <= 1)) and table.any()):
+        if len(values) > 1 and sky.nside_of(len(values)) is None:
+            raise InputError(f"the selection has {len(values)} rows, which is no HEALPix map")
+        if not (np.all((values >= 0) & (values <= 1)) and values.any()):
             raise InputError("selection probabilities must lie between 0 and 1, and not all be 0")
-        return cls(edges, table)
+        return cls(edges, values)
 
-    def __call__(self, l: ArrayLike, b: ArrayLike, g: ArrayLike) -> Array:
-        l, b, g = np.broadcast_arrays(l, b, g)
+    def __repr__(self) -> str:
+        (pixels, bins), (low, high) = self.probability.shape, self.g_edges[[0, -1]]
+        where = f"by {pixels:,} pixels" if pixels > 1 else "the same all over the sky"
+        return f"<Selection: {low:g} < G < {high:g} in {bins} bin{'s' * (bins > 1)}, {where}>"
+
+    def __call__(self, l: Any, b: Any = None, g: Any = None) -> Array:
+        """The probability for some stars.
+
+        Parameters
+        ----------
+        l, b : array or Quantity
+            Galactic degrees. One SkyCoord can stand for both.
+        g : array or Quantity
+            Apparent magnitudes.
+
+        Returns
+        -------
+        array
+        """
+        if units.is_coordinate(l) and g is None:
+            b, g = None, b
+        if g is None:
+            raise InputError("a selection is called with (l, b, g), or with a SkyCoord and g")
+        l, b, g = np.broadcast_arrays(*units.galactic(l, b), units.as_floats(g, "mag", "g"))
         column = np.asarray(np.searchsorted(self.g_edges, g, side="right") - 1)
         inside = (column >= 0) & (column < self.probability.shape[1])
         result = np.zeros(g.shape)
@@ -66,10 +115,12 @@ class Selection:
             self, g_edges=edges[first : last + 1], probability=self.probability[:, first:last]
         )
 
-    def configured(self, section: Mapping[str, Any]) -> "Selection":
-        """With the limits and the subsampling of the `selection` section."""
-        limited, fraction = self.limited(section["g_min"], section["g_max"]), section["fraction"]
-        return replace(limited, probability=limited.probability * fraction, fraction=fraction)
+    def configured(self, settings: SelectionSettings) -> "Selection":
+        """With the limits and the subsampling of the section `selection`."""
+        limited, fraction = self.limited(settings.g_min, settings.g_max), settings.fraction
+        return replace(
+            limited, probability=limited.probability * fraction, fraction=self.fraction * fraction
+        )
 
     def by_ring(self, rule: SkyRule) -> Array:
         """(rings, bins): the selected share of the footprint's volume."""
@@ -81,10 +132,39 @@ class Selection:
         return csr_array((share, (rule.ring, pixel)), shape=shape) @ self.probability
 
     def save(self, path: storage.PathLike) -> None:
-        arrays = {"g_edges": self.g_edges, "probability": self.probability}
-        storage.write_arrays(path, "selection", arrays, origin=self.origin)
+        """Store it as HDF5. A name that ends in .h5 can serve as `selection.source`.
+
+        Parameters
+        ----------
+        path : str or Path
+        """
+        storage.write_arrays(path, "selection", *self.stored())
 
     @classmethod
     def load(cls, path: storage.PathLike) -> "Selection":
-        arrays, attributes = storage.read_arrays(path, "selection")
-        return replace(cls.from_bins(**arrays), origin=attributes["origin"])
+        """Read a selection that `save` stored.
+
+        Parameters
+        ----------
+        path : str or Path
+
+        Returns
+        -------
+        Selection
+        """
+        return cls.from_stored(*storage.read_arrays(path, "selection"))
+
+    def stored(self) -> tuple[dict[str, Array], dict[str, Any]]:
+        """Its arrays and its attributes, as a file holds them."""
+        arrays = {"g_edges": self.g_edges, "probability": self.probability}
+        return arrays, {"origin": self.origin, "fraction": self.fraction, "kind": self.kind}
+
+    @classmethod
+    def from_stored(cls, arrays: dict[str, Array], attributes: dict[str, Any]) -> "Selection":
+        """The reverse of `stored`."""
+        # Version 1 had no fraction, and told the kind only by the first word of the origin.
+        origin = attributes["origin"]
+        word = origin.split()[0].rstrip(":")
+        kind = attributes.get("kind", {"given": "python", "the": "file"}.get(word, word))
+        fraction = float(attributes.get("fraction", 1))
+        return replace(cls.from_bins(**arrays), origin=origin, fraction=fraction, kind=kind)

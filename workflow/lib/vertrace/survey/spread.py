@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vertrace import storage
-from vertrace.arrays import Array
-from vertrace.paths import DATA
-from vertrace.survey import sky
+from vertrace._util import sky
+from vertrace._util.arrays import Array
+from vertrace._util.paths import DATA
+from vertrace.io import storage
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,20 +22,24 @@ class Spread:
 
     @classmethod
     def embedded(cls) -> "Spread":
+        """The one that is shipped."""
         g, error = np.loadtxt(DATA / "parallax_error_vs_g.csv", delimiter=",", skiprows=1).T
         geometry = np.load(DATA / "scan_geometry.npy").astype(float)
         return cls(geometry, g, error, "embedded: the EDR3 scanning law, scaled to field stars")
 
     def __call__(self, l: Array, b: Array, g: Array) -> Array:
+        """The error of each star, in mas."""
         # Beyond the table the error stays at its last value.
         error = np.exp(np.interp(g, self.g, np.log(self.error)))
         return error * self.geometry[sky.pixel_of(l, b, len(self.geometry))]
 
     def save(self, path: storage.PathLike) -> None:
+        """As HDF5."""
         arrays = {"geometry": self.geometry, "g": self.g, "error": self.error}
-        storage.write_arrays(path, "spread", arrays, origin=self.origin)
+        storage.write_arrays(path, "spread", arrays, {"origin": self.origin})
 
     @classmethod
     def load(cls, path: storage.PathLike) -> "Spread":
+        """The reverse of `save`."""
         arrays, attributes = storage.read_arrays(path, "spread")
         return cls(**arrays, origin=attributes["origin"])

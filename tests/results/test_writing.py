@@ -1,0 +1,50 @@
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+from vertrace.config import loading
+from vertrace.results import labels, summaries
+from vertrace.results.figures.style import drawing
+from vertrace.results.table import Table
+
+AWKWARD = r"""it's "my" $x_1^$ <b>& 50% \input{a} | *"""
+
+
+def test_awkward_text_stays_text(tmp_path):
+    frame = pd.DataFrame({"name": [AWKWARD]})
+    Table(frame, frame, AWKWARD, "stand-in").write(tmp_path / "t")
+    assert pd.read_csv(tmp_path / "t.csv").iloc[0].tolist() == [AWKWARD, "stand-in"]
+    for suffix, expected in {
+        "tex": r"it's ''my'' \$x\_1\textasciicircum{}\$ $<$b$>$\& "
+        r"50\% \textbackslash{}input\{a\} $|$ *",
+        "md": r"""it's "my" \$x_1^\$ \<b\>& 50% \\input{a} \| \*""",
+        "html": r"it&#x27;s &quot;my&quot; $x_1^$ &lt;b&gt;&amp; 50% \input{a} | *",
+    }.items():
+        content = (tmp_path / f"t.{suffix}").read_text()
+        assert content.count(expected) == 2
+        assert "stand-in" in content
+
+
+def test_an_awkward_title_is_drawn_as_it_is(tmp_path):
+    figure = Figure()
+    with drawing(loading.defaults().plots, AWKWARD, "stand-in") as save:
+        save(figure, tmp_path / "f")
+    assert figure.get_suptitle() == f"{AWKWARD}: stand-in"
+    assert (tmp_path / "f.pdf").read_bytes().startswith(b"%PDF")
+
+
+@pytest.mark.parametrize(
+    ("values", "expected"),
+    [
+        ((0.29961, 0.29372, 0.3057), ("0.2996", "0.0059", "0.0061")),
+        ((945_123, 930_000, 961_000), ("945000", "15000", "16000")),
+    ],
+)
+def test_rounding_follows_the_error(values, expected):
+    assert labels.rounded(*values) == expected
+
+
+def test_a_shift_uses_the_errors_that_face_each_other():
+    low = pd.DataFrame({"median": [0.0], "p16": [-100.0], "p84": [3.0]})
+    high = pd.DataFrame({"median": [10.0], "p16": [6.0], "p84": [100.0]})
+    assert (summaries.shift(low, high)[0], summaries.shift(high, low)[0]) == (2, -2)

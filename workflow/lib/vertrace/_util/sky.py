@@ -1,0 +1,65 @@
+"""Directions on the sky, in degrees, and the nested ICRS HEALPix pixels of the survey maps."""
+
+from functools import cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from vertrace._util.arrays import Array, Indices
+
+NSIDE = 64
+
+
+def unit_vectors(lon: ArrayLike, lat: ArrayLike) -> Array:
+    phi, theta = np.radians(lon), np.radians(lat)
+    return np.stack([np.cos(theta) * np.cos(phi), np.cos(theta) * np.sin(phi), np.sin(theta)], -1)
+
+
+def angles(vectors: Array) -> tuple[Array, Array]:
+    x, y, z = np.moveaxis(vectors, -1, 0)
+    return np.degrees(np.arctan2(y, x)) % 360, np.degrees(np.arctan2(z, np.hypot(x, y)))
+
+
+@cache
+def _rotation(frame: str) -> Array:
+    """From ICRS, for row vectors. One matrix product is far quicker than a large SkyCoord."""
+    from astropy.coordinates import SkyCoord
+
+    axes = SkyCoord([0, 90, 0], [0, 0, 90], unit="deg")
+    return axes.transform_to(frame).cartesian.xyz.value.T
+
+
+def to_galactic(ra: ArrayLike, dec: ArrayLike) -> tuple[Array, Array]:
+    return angles(unit_vectors(ra, dec) @ _rotation("galactic"))
+
+
+def to_icrs(l: ArrayLike, b: ArrayLike) -> tuple[Array, Array]:
+    return angles(unit_vectors(l, b) @ _rotation("galactic").T)
+
+
+def ecliptic_latitude(l: ArrayLike, b: ArrayLike) -> Array:
+    to_ecliptic = _rotation("galactic").T @ _rotation("barycentricmeanecliptic")
+    return angles(unit_vectors(l, b) @ to_ecliptic)[1]
+
+
+def nside_of(n_pixels: int) -> int | None:
+    nside = round(np.sqrt(n_pixels / 12))
+    return nside if nside > 0 and 12 * nside**2 == n_pixels and nside.bit_count() == 1 else None
+
+
+def pixel_of(l: Array, b: Array, n_pixels: int) -> Indices:
+    """Index into a map of `n_pixels`. A map of one pixel is the same everywhere."""
+    if n_pixels == 1:
+        return np.zeros(np.shape(l), dtype=int)
+    from astropy_healpix import xyz_to_healpix
+
+    x, y, z = np.moveaxis(unit_vectors(l, b) @ _rotation("galactic").T, -1, 0)
+    return xyz_to_healpix(x, y, z, nside_of(n_pixels), order="nested")
+
+
+def pixel_centres(nside: int = NSIDE) -> tuple[Array, Array]:
+    """Right ascension and declination."""
+    from astropy_healpix import healpix_to_lonlat
+
+    ra, dec = healpix_to_lonlat(np.arange(12 * nside**2), nside, order="nested")
+    return ra.deg, dec.deg

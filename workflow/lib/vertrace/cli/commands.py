@@ -1,0 +1,88 @@
+"""The `vertrace` command."""
+
+import argparse
+import io
+import logging
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from vertrace import __version__
+from vertrace.cli import launcher
+from vertrace.errors import InputError
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # for a terminal without Greek letters
+    try:
+        if arguments[:1] == ["run"]:
+            return launcher.run(arguments[1:])
+        options = _parser().parse_args(arguments)
+        return _fit(options) if options.command == "fit" else _check(options)
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("Stopped. The same command goes on from the last checkpoint.", file=sys.stderr)
+        return 130
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="vertrace", description="Measure how the Milky Way's stars are spread above the disc."
+    )
+    parser.add_argument("--version", action="version", version=f"vertrace {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    commands.add_parser(
+        "run",
+        help="run the workflow in this folder, with Snakemake's arguments and the targets "
+        + ", ".join(launcher.TARGETS),
+    )
+    fit = commands.add_parser("fit", help="fit a catalogue of Gaia stars")
+    check = commands.add_parser("check", help="read and cut a catalogue, and warn, without a fit")
+    for command in (fit, check):
+        formats = "CSV, TSV, ECSV, FITS, VOTable, Parquet or HDF5"
+        command.add_argument("catalogue", nargs="+", help=formats)
+        command.add_argument("--config", metavar="FILE", help="YAML that overrides the defaults")
+    check.add_argument("--out", metavar="DIR", help="a folder for the stars, cuts and warnings")
+    fit.add_argument("--out", metavar="DIR", required=True, help="the folder for the results")
+    fit.add_argument("--threads", metavar="N", type=int, help="default: all")
+    fit.add_argument("--stars", action="store_true", help="also write each star's distance")
+    return parser
+
+
+def _check(options: argparse.Namespace) -> int:
+    from vertrace._util.progress import log
+    from vertrace.pipeline import check_catalogue
+    from vertrace.results.fit_summary import check_text
+
+    log.addHandler(logging.NullHandler())  # The text has the warnings.
+    print(check_text(check_catalogue(options.catalogue, options.out, options.config)))
+    return 0
+
+
+def _fit(options: argparse.Namespace) -> int:
+    if options.threads is not None and options.threads < 1:
+        raise InputError(f"--threads is {options.threads}, but must be at least 1")
+    from vertrace._util.progress import log
+    from vertrace.pipeline import fit_with_settings, load_settings
+
+    settings = load_settings(options.config)
+    if options.stars:
+        settings = settings.replace(catalogue=settings.catalogue.replace(star_distances=True))
+    handler = logging.StreamHandler()
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        fit_with_settings(options.catalogue, Path(options.out), settings, options.threads)
+    finally:
+        log.removeHandler(handler)
+    out = Path(options.out)
+    print("\n" + (out / "summary.txt").read_text(encoding="utf-8"))
+    if (ranking := out / "model_comparison.md").exists():
+        print(ranking.read_text(encoding="utf-8"))
+    print(f"Tables, figures and the posterior are in {out}")
+    return 0

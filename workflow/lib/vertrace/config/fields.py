@@ -1,0 +1,75 @@
+"""The base of every section of the settings, and the kinds of value that they hold."""
+
+import json
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+import pydantic
+from pydantic import BeforeValidator, Field, WrapValidator
+
+from vertrace._util.units import galactic, in_unit
+from vertrace.errors import InputError
+
+
+class Section(pydantic.BaseModel):
+    """Frozen, and checked when it is made. A field's docstring describes its key."""
+
+    model_config = pydantic.ConfigDict(
+        frozen=True, extra="forbid", use_attribute_docstrings=True, defer_build=True
+    )
+
+    def plain(self) -> dict[str, Any]:
+        """As the YAML would have it. Snakemake notices changes only in such data."""
+        return json.loads(json.dumps(self.model_dump()))
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with other values, which are checked."""
+        return type(self)(**dict(self) | changes)
+
+
+def measured_in(unit: str) -> WrapValidator:
+    """Convert a Quantity, and keep a whole number whole, as it enters a checkpoint's name."""
+
+    def convert(value: Any, check: Any) -> float:
+        number = check(in_unit(value, unit, "it"))
+        return int(number) if float(number).is_integer() else number
+
+    return WrapValidator(convert)
+
+
+def plain_circle(given: Any) -> dict[str, Any]:
+    """A circle on the sky in plain degrees, or an error if it is none."""
+    circle = dict(given) if isinstance(given, Mapping) else {}
+    if "coords" in circle:
+        circle["l"], circle["b"] = galactic(circle.pop("coords"))
+    angles = {key: in_unit(circle[key], "deg", key) for key in circle if key != "name"}
+    if not (
+        angles.keys() in ({"ra", "dec", "radius"}, {"l", "b", "radius"})
+        and all(type(angle) in (int, float) for angle in angles.values())
+        and abs(angles.get("ra", angles.get("l", 0))) <= 360
+        and abs(angles.get("dec", angles.get("b", 0))) <= 90
+        and 0 < angles["radius"] < 90
+    ):
+        raise InputError(
+            "a circle needs ra and dec (or l and b) within ±360° and ±90°, and a radius between 0 "
+            f"and 90°, not {' '.join(repr(given).split())}"
+        )
+    return circle | angles
+
+
+_Real = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Number = Annotated[_Real, measured_in("")]
+Degrees = Annotated[_Real, measured_in("deg")]
+Kpc = Annotated[_Real, measured_in("kpc")]
+Mas = Annotated[_Real, measured_in("mas")]
+Magnitude = Annotated[_Real, measured_in("mag")]
+Seconds = Annotated[_Real, Field(ge=0), measured_in("s")]
+Positive = Annotated[Number, Field(gt=0)]
+Fraction = Annotated[Number, Field(gt=0, le=1)]
+Integer = Annotated[int, Field(strict=True)]
+Count = Annotated[Integer, Field(ge=1)]
+Switch = Annotated[bool, Field(strict=True)]
+Text = Annotated[str, Field(min_length=1)]
+Name = Annotated[str, Field(pattern="^[A-Za-z][A-Za-z0-9_]*$")]
+Circles = tuple[Annotated[dict[str, Any], BeforeValidator(plain_circle)], ...]
+Url = Annotated[str, Field(pattern="^https?://")]

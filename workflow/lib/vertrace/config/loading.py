@@ -1,0 +1,76 @@
+"""Lay a user's changes over the defaults."""
+
+import copy
+import os
+import re
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from vertrace.config.explaining import checked
+from vertrace.config.settings import Settings
+from vertrace.errors import blaming
+from vertrace.io.storage import PathLike
+from vertrace.io.yaml_files import read_yaml
+from vertrace.model.from_config import check_changes, inherited_keys, model_to_config
+from vertrace.model.model import Model
+
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_WORDS = {"true": True, "false": False, "null": None, "none": None}
+_FREE_TEXT = {"label", "files", "columns", "source", "cache", "name"}
+
+
+@cache
+def defaults() -> Settings:
+    """The library's own settings, which no file changes."""
+    return Settings(model=_typed(model_to_config(Model.paper()).plain()))
+
+
+def load(source: PathLike | Mapping[str, Any] | None = None) -> Settings:
+    """The defaults, overridden by a file or a mapping."""
+    if source is None or isinstance(source, Mapping):
+        return override(defaults(), source or {}, "config")
+    return override(defaults(), read_yaml(source), str(source))
+
+
+def override(base: Settings, changes: Mapping[str, Any], origin: str) -> Settings:
+    """The settings with `changes`, which `origin` names in error messages."""
+    with blaming(origin):
+        merged = merge(base.plain(), _typed(changes))
+        footprint = changes.get("footprint")
+        if isinstance(footprint, Mapping) and "caps" not in footprint:
+            cones = merged["footprint"]["cones"] if "cones" in footprint else None
+            merged["footprint"] |= {"caps": None} if cones else {}
+        settings = checked(Settings, merged)
+        if "model" in changes:
+            check_changes(base.model, settings.model)
+    return settings
+
+
+def merge(base: Any, changes: Any) -> Any:
+    """Key by key. A new `prior` starts afresh, and a new `type` keeps the parameters it shares."""
+    if not (isinstance(base, Mapping) and isinstance(changes, Mapping)):
+        return copy.deepcopy(changes)
+    if changes.get("prior", base.get("prior")) != base.get("prior"):
+        base = {}
+    elif changes.get("type", base.get("type")) != base.get("type"):
+        kept = inherited_keys(changes)
+        base = {key: value for key, value in base.items() if key in kept}
+    return copy.deepcopy(dict(base)) | {k: merge(base.get(k), v) for k, v in changes.items()}
+
+
+def _typed(value: Any, free_text: bool = False) -> Any:
+    """Plain values. YAML leaves 1e6 as text, and Snakemake's --config every nested value."""
+    if isinstance(value, Mapping):
+        return {key: _typed(item, free_text or key in _FREE_TEXT) for key, item in value.items()}
+    if type(value) is np.ndarray or isinstance(value, np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [_typed(item, free_text) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, str) and not free_text:
+        value = float(value) if _NUMBER.fullmatch(value) else _WORDS.get(value.lower(), value)
+    return int(value) if isinstance(value, float) and value.is_integer() else value

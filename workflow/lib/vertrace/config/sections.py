@@ -1,0 +1,236 @@
+"""The settings that a fit reads. Each default is stated here, and nowhere else."""
+
+from typing import Annotated, Any, Literal, NotRequired, Self
+
+from pydantic import Field, field_serializer, field_validator, model_validator, with_config
+from typing_extensions import TypedDict
+
+from vertrace.config.fields import (
+    Circles,
+    Count,
+    Degrees,
+    Fraction,
+    Integer,
+    Magnitude,
+    Mas,
+    Name,
+    Number,
+    Positive,
+    Seconds,
+    Section,
+    Switch,
+    Text,
+    Url,
+)
+
+DEFAULT_SEED = 1
+
+
+@with_config(extra="forbid")
+class ComponentSettings(TypedDict):
+    """A part's keys are its class's keywords, so they are checked when the model is built."""
+
+    w: NotRequired[Any]
+    profile: dict[str, Any]
+    luminosity: NotRequired[dict[str, Any]]
+
+
+class ModelSettings(Section):
+    """`model`. Its default is that of `Model.paper`."""
+
+    components: dict[Name, ComponentSettings | None]
+    """The components by name. null removes one"""
+    shared: dict[Name, Any]
+    """Parameters that several components use"""
+
+
+class FootprintSettings(Section):
+    """`footprint`: the sky that a sample covers."""
+
+    caps: Literal["north", "south", "both"] | None = "both"
+    """Which polar caps. Giving `cones` alone turns them off"""
+    b_min: Degrees = Field(80, ge=1, lt=90)
+    """The caps' lowest latitude"""
+    cones: Circles = ()
+    """Circles to add, each `{ra, dec, radius}` or `{l, b, radius}`"""
+    masks: Circles = ()
+    """Circles to cut out, likewise"""
+
+
+class SelectionSettings(Section):
+    """`selection`: the probability that a star is in the sample."""
+
+    source: Text = "embedded"
+    """embedded, published, complete, or a file"""
+    g_min: Magnitude = Field(5, ge=-5, le=30)
+    """The sample's bright limit"""
+    g_max: Magnitude = Field(22.1, ge=-5, le=30)
+    """Its faint limit"""
+    fraction: Fraction = 1
+    """The share of the stars, if they are a random subsample"""
+
+
+class LikelihoodSettings(Section):
+    """`likelihood`: how ln L is computed."""
+
+    integrator: Literal["fast", "quadrature", "gauss_hermite"] = "fast"
+    """The route. gauss_hermite is the paper's recipe"""
+    hermite_nodes: Integer = Field(11, ge=1, le=100)
+    """For gauss_hermite"""
+    compress: Switch = True
+    """Let the fast path sum a large sample over a weighted subset"""
+
+
+class PaperSettings(Section):
+    """`inference.paper`: the sampler of the paper's section 5.2."""
+
+    prior_draws: Count = 4400
+    """Draws from the prior, from which the starts are taken"""
+    starts: Count = 10
+    """Searches for the mode"""
+    walkers: Integer = Field(44, ge=8)
+    """emcee's walkers"""
+    ball_variance: Number = Field(1e-10, gt=0, le=0.001)
+    """Of the walkers' start, times the width between a parameter's bounds"""
+    steps: Count = 5000
+    """The length of the chain"""
+    burn_in: Integer = Field(2500, ge=0)
+    """Steps to drop"""
+    thin_by: Count = 5
+    """Keep one step in this many"""
+    min_ess: Positive = 400
+    """The effective sample size for a fit to be called converged"""
+    max_r_hat: Number = Field(1.1, gt=1)
+    """R-hat, likewise"""
+
+    @model_validator(mode="after")
+    def _leaves_draws(self) -> Self:
+        if self.steps - self.burn_in < 8 * self.thin_by:
+            raise ValueError(
+                f"steps is {self.steps}, which leaves too few draws after a burn_in of "
+                f"{self.burn_in}; lower burn_in or raise steps"
+            )
+        return self
+
+
+class FastSettings(Section):
+    """`inference.fast`: the sampler that adapts to the posterior."""
+
+    starts: Count = 4
+    """Searches for the mode"""
+    walkers: Integer = Field(64, ge=8)
+    """emcee's walkers"""
+    min_ess: Positive = 1000
+    """It runs until every parameter has this effective sample size"""
+    max_r_hat: Number = Field(1.05, gt=1)
+    """And no larger an R-hat"""
+    max_steps: Integer = Field(20000, ge=40)
+    """Or for this many steps"""
+
+
+class InferenceSettings(Section):
+    """`inference`: how the posterior is sampled."""
+
+    sampler: Literal["auto", "paper", "fast"] = "auto"
+    """auto is `paper` for the paper's seven fits, and `fast` otherwise"""
+    paper: PaperSettings = PaperSettings()
+    fast: FastSettings = FastSettings()
+    evidence_draws: Integer = Field(5000, ge=0)
+    """For the evidence. 0 skips it"""
+    checkpoint_seconds: Seconds = 20
+    """The time between checkpoints"""
+
+
+class CatalogueSettings(Section):
+    """`catalogue`: how a user's stars are read and cut."""
+
+    label: str | None = None
+    """A title for the figures"""
+    columns: dict[str, Text] = {}
+    """Your names for ours, as in `{parallax: plx_corrected}`"""
+    decimal: Literal["auto", "point", "comma"] = "auto"
+    """The decimal mark of a text file that leaves it open"""
+    ruwe_max: Positive | None = 1.4
+    """null turns this cut off, as it does the next three"""
+    flux_excess_max: Positive | None = 1.8
+    """On the corrected BP and RP flux excess, C*"""
+    faint_cut_sigmas: Annotated[Number, Field(ge=0)] | None = 1
+    """Drop stars whose parallax less this many errors gives M_G > 12"""
+    spurious_sigmas: Annotated[Number, Field(ge=4)] | None = 5
+    """Drop stars whose parallax is this many errors below zero"""
+    drop_duplicates: Switch = True
+    """By `source_id`, or by position and G"""
+    zero_point: Literal["lindegren"] | Annotated[Mas, Field(ge=-1, le=1)] | None = "lindegren"
+    """lindegren, null, or a number of mas between -1 and 1"""
+    mask_known_objects: Literal["auto"] | Switch = "auto"
+    """true, false, or auto for caps and not for cones"""
+    min_stars: Count = 100
+    """Refuse a smaller sample"""
+    star_distances: Switch = False
+    """Also write each star's distance and component"""
+    mass_per_star: dict[str, Positive] = {"thin": 0.51, "thick": 0.41, "halo": 0.33, "other": 0.51}
+    """Solar masses in living stars above 0.09, per star with M_G < 12, from the isochrones"""
+
+
+class DownloadSettings(Section):
+    """`downloads`: the servers, and how long to wait for them."""
+
+    cache: str | None = None
+    """A folder. null is `$VERTRACE_CACHE`, or else the user's cache folder"""
+    tap_url: Url = "https://gea.esac.esa.int/tap-server/tap"
+    """The Gaia archive"""
+    dataverse_url: Url = "https://dataverse.harvard.edu"
+    """The home of the published maps"""
+    pieces: Count = 20
+    """Queries for each cap"""
+    timeout: Seconds = Field(60, gt=0)
+    """Seconds of silence from a server"""
+    query_timeout: Seconds = Field(3600, gt=0)
+    """Seconds for one query"""
+    attempts: Count = 5
+    """For each download"""
+    retry_wait: Seconds = 2
+    """Seconds between attempts, doubled each time"""
+
+
+class PlotSettings(Section):
+    """`plots`: the figures."""
+
+    dpi: Integer = Field(200, ge=30, le=1200)
+    """Of the PNG files"""
+    font_size: Number = Field(9, ge=4, le=24)
+    """In points"""
+    posterior_draws: Integer = Field(100, ge=10)
+    """Behind each shaded band of the paper's figures"""
+
+
+class FitSettings(Section):
+    """All that one fit depends on and no more, so that Snakemake can tell what a change affects.
+
+    Its plain form is a posterior's `provenance["config"]`.
+    """
+
+    name: str
+    seed: int
+    config_seed: int
+    model: ModelSettings
+    footprint: FootprintSettings
+    #: None for a sample that is complete at every G.
+    selection: SelectionSettings | None
+    likelihood: LikelihoodSettings
+    inference: InferenceSettings
+    faint_cut_sigmas: Number | None = None
+
+    @field_serializer("inference")
+    def _only_its_sampler(self, given: InferenceSettings) -> dict[str, Any]:
+        own = getattr(given, given.sampler).plain()
+        return {"sampler": given.sampler, "evidence_draws": given.evidence_draws, **own}
+
+    @field_validator("inference", mode="before")
+    @classmethod
+    def _nested_again(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        own = dict(given)
+        common = {key: own.pop(key) for key in ("sampler", "evidence_draws")}
+        return common | {common["sampler"]: own}

@@ -1,0 +1,1 @@
+"""Files and the network: readers, downloads and stored formats."""

@@ -1,0 +1,213 @@
+"""Delimited text: CSV, TSV, ECSV, VizieR's exports and columns separated by spaces."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain, islice
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+import yaml
+
+from vertrace.errors import InputError
+from vertrace.io.readers import numbers
+from vertrace.io.readers.columns import (
+    Column,
+    RawColumns,
+    check_size,
+    count_known,
+    match,
+    split_unit,
+)
+
+_HEADER_WITHIN = 5000
+_CHUNK_CHARACTERS = 1 << 23
+_DELIMITERS = (",", ";", "\t", "|", " ")
+_SPACED_FIELD = re.compile(r'"[^"]*"|\S+')
+
+
+@dataclass(frozen=True)
+class _Header:
+    line: int
+    text: str
+    delimiter: str
+    headings: list[str]
+
+
+def read_text(
+    stream: IO[bytes], path: Path, columns: Sequence[Column], decimal: str, size: float
+) -> RawColumns:
+    """`size` is the number of bytes to expect from the stream."""
+    encoding = _encoding(stream.read(4096))
+    stream.seek(0)
+    # Names and numbers are ASCII, so a legacy code page can only spoil text that is not used.
+    text = io.TextIOWrapper(stream, encoding, errors="replace")
+    top = list(islice(text, _HEADER_WITHIN))
+    header = _find_header(top, columns, path)
+    places = match(header.headings, columns, path)
+    units, first = _read_units(top, header, places)
+    if len(top) == _HEADER_WITHIN and top[first:]:
+        check_size(size / np.mean([len(line.encode(encoding)) for line in top[first:]]), path)
+
+    kinds = {column.name: column.kind for column in columns}
+    parser = numbers.NumberParser(decimal)
+    parts: dict[str, list[Any]] = {name: [] for name in places}
+    rows = skipped = 0
+    for start, lines in _chunks(top[first:], text, first + 1):
+        kept = [i for i, line in enumerate(lines) if _holds_data(line, header)]
+        rows, skipped = rows + len(kept), skipped + len(lines) - len(kept)
+        check_size(rows, path)
+        if not kept:
+            continue
+        line_numbers = start + np.array(kept)
+        cells = _split([lines[i] for i in kept], line_numbers, header, places, path)
+        for name, place in places.items():
+
+            def locate(row: int, at: Any = line_numbers, place: int = place) -> str:
+                return f"{path}: line {at[row]}, column {header.headings[place].strip()},"
+
+            column = cells[str(place)].combine_chunks()
+            if kinds[name] == "number":
+                parts[name].append(parser.floats(column, locate))
+            elif kinds[name] == "identifier":
+                parts[name].append(numbers.identifiers(column))
+            else:
+                parts[name].append(column.to_numpy(zero_copy_only=False))
+    values = {name: np.concatenate(parts.pop(name) or [np.empty(0)]) for name in places}
+    return RawColumns(values, units, skipped_lines=skipped)
+
+
+def _encoding(start: bytes) -> str:
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
+        if high_bytes.count(0) > 0.8 * len(high_bytes):
+            return encoding
+    return "utf-8-sig"
+
+
+def _fields(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        return [field.strip('"') for field in _SPACED_FIELD.findall(line)]
+    return next(csv.reader([line.rstrip("\n")], delimiter=delimiter, skipinitialspace=True), [])
+
+
+def _find_header(top: list[str], columns: Sequence[Column], path: Path) -> _Header:
+    """The line before the numbers that names most of our columns, under the best delimiter."""
+    best, best_score, numeric_lines = None, (1, False), 0
+    for index, line in enumerate(top):
+        commented = line.lstrip().startswith("#")
+        if not commented and sum(map(str.isdigit, line)) > 0.5 * len(line.strip()) > 3:
+            numeric_lines += 1
+        if numeric_lines > 20 or "\0" in line:
+            break
+        following = [
+            later for later in top[index + 1 : index + 8] if later.strip()[:1] not in ("", "#")
+        ]
+        for delimiter in _DELIMITERS:
+            headings = _fields(line.lstrip("# \ufeff") if commented else line, delimiter)
+            # A title can name columns too, but the rows below do not line up with it.
+            sizes = [len(_fields(later, delimiter)) for later in following]
+            fits = not sizes or len(headings) in sizes or len(headings) + 1 in sizes
+            score = (count_known(headings, columns) if fits else 0, not commented)
+            if score[0] > 1 and (score > best_score or (score == best_score and commented)):
+                best, best_score = _Header(index, line, delimiter, headings), score
+    if best is None:
+        examples = ", ".join(c.aliases[0] for c in columns if c.kind != "identifier" or c.required)
+        raise InputError(
+            f"{path}: found no header line that names two of {examples}; add one, give your names "
+            "under catalogue.columns, or save it as CSV, FITS, VOTable, Parquet or HDF5"
+        )
+    return best
+
+
+def _read_units(
+    top: list[str], header: _Header, places: dict[str, int]
+) -> tuple[dict[str, str], int]:
+    """From the headings, ECSV's preamble or a row of units. Also where the rows start."""
+    units = [split_unit(heading)[1] for heading in header.headings]
+    if top[0].startswith("# %ECSV"):
+        preamble = "".join(line[2:] for line in top[1 : header.line] if line.startswith("# "))
+        described = yaml.load(preamble, yaml.BaseLoader)["datatype"]
+        units = [entry.get("unit", "") for entry in described]
+    first = header.line + 1
+    for line in top[first : first + 2]:
+        fields = [*_fields(line.lstrip("#"), header.delimiter), *[""] * len(units)]
+        cells = [field.strip().strip("[]()") for field in fields[: len(units)]]
+        if not any(cells) or any(re.match(r"[-+−]?[.,]?\d", cells[i]) for i in places.values()):
+            break
+        if not all(set(cell) <= set("-=") for cell in cells):  # VizieR rules a line below them
+            if line.startswith("#") and not any(cell in ("deg", "mas") for cell in cells):
+                break
+            stated = ["" if cell.casefold() in numbers.NULLS else cell for cell in cells]
+            if not any(stated):
+                break
+            units = [new or old for new, old in zip(stated, units, strict=True)]
+        first += 1
+    return {name: units[place] for name, place in places.items()}, first
+
+
+def _chunks(first: list[str], text: IO[str], number: int) -> Iterator[tuple[int, list[str]]]:
+    """Lists of lines, each with the number of its first."""
+    for lines in chain([first], iter(lambda: text.readlines(_CHUNK_CHARACTERS), [])):
+        yield number, lines
+        number += len(lines)
+
+
+def _holds_data(line: str, header: _Header) -> bool:
+    if line[0].isdigit():
+        return True
+    content = line.strip().strip("\ufeff\x1a")
+    if content.startswith("#") and not content.startswith("#N/A"):
+        return False
+    return bool(content) and content != header.text.strip()
+
+
+def _split(
+    lines: list[str], line_numbers: Any, header: _Header, places: dict[str, int], path: Path
+) -> pa.Table:
+    """The needed fields, as text."""
+    delimiter, width = header.delimiter, len(header.headings)
+    if delimiter == " ":
+        delimiter, lines = "\t", ["\t".join(_SPACED_FIELD.findall(line)) + "\n" for line in lines]
+    wanted = [str(place) for place in places.values()]
+
+    def parse(content: list[str]) -> pa.Table:
+        return pyarrow.csv.read_csv(
+            io.BytesIO("".join(content).encode()),
+            pyarrow.csv.ReadOptions(column_names=[str(i) for i in range(width)], use_threads=False),
+            pyarrow.csv.ParseOptions(delimiter=delimiter),
+            pyarrow.csv.ConvertOptions(
+                include_columns=wanted, column_types=dict.fromkeys(wanted, pa.string())
+            ),
+        )
+
+    try:
+        table = parse(lines)
+        if table.num_rows == len(lines):
+            return table
+    except pa.ArrowInvalid:
+        pass
+    # Line by line, to mend what is harmless and to name what is not.
+    mended = []
+    for number, line in zip(line_numbers, lines, strict=True):
+        fields = _fields(line, delimiter)
+        if not any(field.strip() for field in fields):
+            fields = [""] * width
+        if len(fields) < width or any(field.strip() for field in fields[width:]):
+            cause = "the file is cut off" if not line.endswith("\n") else "it is damaged"
+            raise InputError(
+                f"{path}: line {number} has {len(fields)} fields and the header has {width}, so "
+                f"{cause}, or is not a row; download the file again, or mend or remove that line"
+            )
+        quoted = ('"' + field.replace('"', '""') + '"' for field in fields[:width])
+        mended.append(delimiter.join(quoted) + "\n")
+    return parse(mended)

@@ -1,0 +1,1 @@
+"""The reproduction of Everall et al. Nothing in the tool imports it."""

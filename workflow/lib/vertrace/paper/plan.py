@@ -1,0 +1,38 @@
+"""The names and settings of the paper's fits, and of those that repeat Paper II."""
+
+from typing import Any
+
+from vertrace.config.loading import override
+from vertrace.config.plan import fit_settings
+from vertrace.config.sections import FitSettings, FootprintSettings
+from vertrace.config.settings import Settings
+
+MOCK_FITS = ("full", "sf", "sf_parallax")
+GUMS_FITS = ("sf", "sf_parallax")
+CAPS = ("north", "south")
+GUMS_KEYS = [(cap, fit) for cap in CAPS for fit in GUMS_FITS]
+
+
+def gums_fit(settings: Settings, name: str, cap: str, sampler: str) -> FitSettings:
+    """Its subsample is part of the selection, so that weights count the whole simulation."""
+    gums, selection = settings.gums, settings.selection
+    return fit_settings(
+        settings,
+        name,
+        sampler,
+        footprint=FootprintSettings(caps=cap, b_min=gums.b_min),
+        selection=selection.replace(g_max=min(selection.g_max, gums.g_max), fraction=gums.fraction),
+    )
+
+
+def gaia_settings(settings: Settings, cap: str) -> Settings:
+    """The settings as one real cap sees them."""
+    gaia = settings.gaia
+    changes: dict[str, Any] = {
+        "footprint": {"caps": cap, "b_min": gaia.b_min, "cones": []},
+        "catalogue": {"label": f"{gaia.release}, {cap} cap", "columns": {}},
+        "selection": {"fraction": 1},
+    }
+    if gaia.halo_z_max and settings.model.components.get("halo"):
+        changes["model"] = {"components": {"halo": {"profile": {"z_max": gaia.halo_z_max}}}}
+    return override(settings, changes, "gaia")

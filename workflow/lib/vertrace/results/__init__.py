@@ -1,0 +1,1 @@
+"""What any fit gives: densities, checks, tables and figures."""

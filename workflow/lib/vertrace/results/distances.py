@@ -1,0 +1,45 @@
+"""Each star's distance and component, with the fitted Galaxy as its prior."""
+
+import numpy as np
+import pandas as pd
+
+from vertrace._util.arrays import Array
+from vertrace._util.threads import single_threaded_blas, thread_map
+from vertrace.likelihood.likelihood import Likelihood
+
+_LEVELS = {"distance_median": 0.5, "distance_p16": 0.16, "distance_p84": 0.84}
+
+
+def star_distances(like: Likelihood, thetas: Array) -> pd.DataFrame:
+    """A row for each star, averaged over the rows of `thetas`.
+
+    The selection depends only on what was observed, so it drops out.
+    """
+    stars, step = like.stars, max(1, 1024 // len(thetas))
+    chunks = [slice(start, start + step) for start in range(0, len(stars), step)]
+    with single_threaded_blas():
+        parts = thread_map(lambda which: _summarise(like, thetas, which), chunks, like.threads)
+    names = [*_LEVELS, *(f"p_{name}" for name in like.model.components)]
+    result = pd.DataFrame(np.vstack(parts), columns=names)
+    known = {key: getattr(stars, key) for key in ("source_id", "l", "b", "g")}
+    return pd.DataFrame({k: v for k, v in known.items() if v is not None}).join(result)
+
+
+def _summarise(like: Likelihood, thetas: Array, which: slice) -> Array:
+    with np.errstate(all="ignore"):
+        star, log_distance, weights = like.distance_terms(thetas, which)
+        first, last = (np.searchsorted(star, np.unique(star), side) for side in ("left", "right"))
+        totals = np.add.reduceat(weights.sum(axis=1), first, axis=1)
+        weights = np.nan_to_num(weights / totals[:, None, star]).mean(axis=0)
+        shares = np.add.reduceat(weights, first, axis=1).T
+    weight = weights.sum(axis=0)
+    running = np.cumsum(weight) - weight / 2
+    before = running[first] - weight[first] / 2
+    total = shares.sum(axis=1, keepdims=True)
+    levels = before[:, None] + total * list(_LEVELS.values())
+    # Kept within each star's own nodes, of which an exact distance has one.
+    levels = np.clip(levels, running[first, None], running[last - 1, None])
+    found = np.hstack(
+        [np.exp(np.interp(levels, running, log_distance)), shares / total.clip(1e-300)]
+    )
+    return np.where(total > 0, found, np.nan)

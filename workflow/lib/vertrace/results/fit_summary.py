@@ -1,0 +1,119 @@
+"""One fit as people read it: in plain text, and as one table."""
+
+import textwrap
+from collections.abc import Sequence
+
+import pandas as pd
+
+from vertrace.catalogue.prepared import Prepared
+from vertrace.results import summaries
+from vertrace.results.goodness import POOR_FIT
+from vertrace.results.posterior import Posterior
+from vertrace.results.table import Table, interval, parameter
+
+
+def results_table(posterior: Posterior, derived: pd.DataFrame, title: str | None) -> Table:
+    """The parameters and the densities together, ready for a paper."""
+    parameters = summaries.summary_of(posterior).assign(unit="")
+    data = pd.concat([parameters, derived.set_index("quantity")]).rename_axis("quantity")
+    names = [
+        *map(parameter, parameters.index),
+        *derived["quantity"].str.replace(r"[._]", " ", regex=True),
+    ]
+    units = data["unit"].str.replace("pc3", "pc³").str.replace("pc2", "pc²")
+    shown = pd.DataFrame({"Quantity": names, "Value": data.apply(interval, axis=1), "Unit": units})
+    caption = (
+        f"{f'{title}. ' if title else ''}Medians and 68% intervals from "
+        f"{posterior.provenance['n_stars']:,} stars. Heights are in kpc, and numbers are of "
+        "stars with M_G < 12."
+    )
+    return Table(
+        data.reset_index(), shown, caption + summaries.footnote([posterior]), posterior.label
+    )
+
+
+def diagnostics_text(posterior: Posterior) -> str:
+    """The content of diagnostics.txt."""
+    report, made = posterior.diagnostics, posterior.provenance
+    columns = (report[key] for key in ("autocorrelation_time", "ess", "r_hat"))
+    lines = [
+        *filter(None, [posterior.label]),
+        _verdict(posterior),
+        f"{made['n_stars']:,} stars. Selection function, {made['selection']}.",
+        f"ln L at the mode differs from direct quadrature by {report['likelihood_error']:.1e}.",
+        *_evidence(posterior),
+        "",
+        f"{'parameter':<20}{'autocorrelation (steps)':>24}{'ESS':>8}{'R-hat':>8}",
+        *(
+            f"{name:<20}{tau:>24.1f}{ess:>8.0f}{r_hat:>8.3f}"
+            for name, tau, ess, r_hat in zip(posterior.names, *columns, strict=True)
+        ),
+        *_warnings(report["warnings"]),
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def summary_text(
+    posterior: Posterior,
+    title: str | None,
+    prepared: Prepared,
+    derived: pd.DataFrame,
+    goodness: pd.DataFrame,
+) -> str:
+    """The content of summary.txt."""
+    lines = [*filter(None, [title, posterior.label]), *_cuts(prepared, "fitted")]
+    lines += ["", "Median and 68% interval (heights in kpc)"]
+    lines += [f"  {r['parameter']:<24} {interval(r)}" for _, r in posterior.summary().iterrows()]
+    lines += ["", "At the Sun (numbers are for M_G < 12)"]
+    lines += [f"  {r['quantity']:<24} {interval(r)} {r['unit']}" for _, r in derived.iterrows()]
+    worst = goodness.loc[goodness["p_value"].idxmin()]
+    misfit = (
+        f"χ² = {worst['chi_squared']:.0f} for {worst['degrees_of_freedom']} degrees of freedom "
+        f"in {worst['check']} (p = {worst['p_value']:.2g})"
+    )
+    lines += ["", _verdict(posterior), f"Worst of {len(goodness)} checks of the fit: {misfit}."]
+    lines += [*_evidence(posterior), f"Selection function, {posterior.provenance['selection']}."]
+    poor = "The model does not describe these stars within their noise, so systematic errors may "
+    poor += "exceed the intervals. See data_vs_model.png."
+    extra = [poor] if worst["p_value"] < POOR_FIT else []
+    warnings = [caveat.message for caveat in [*prepared.caveats, *posterior.caveats]]
+    return "\n".join(lines + _warnings(warnings + extra)) + "\n"
+
+
+def check_text(prepared: Prepared) -> str:
+    """What `vertrace check` prints."""
+    warnings = _warnings([caveat.message for caveat in prepared.caveats]) or ["", "No warnings."]
+    return "\n".join([*filter(None, [prepared.stars.label]), *_cuts(prepared, "kept"), *warnings])
+
+
+def _cuts(prepared: Prepared, verb: str) -> list[str]:
+    lines = [f"{len(prepared.stars):,} of {prepared.steps[0].remaining:,} rows {verb}"]
+    for step in prepared.steps:
+        if step.removed:
+            lines.append(f"  {step.removed:>9,}  {step.step}")
+        elif step.outcome in ("no column", "corrected"):
+            note, indent = f"{step.step}: {step.note.split(';')[0]}", " " * 13
+            lines += textwrap.wrap(note, 100, initial_indent=indent, subsequent_indent=indent)
+    return lines
+
+
+def _verdict(posterior: Posterior) -> str:
+    report = posterior.diagnostics
+    return (
+        f"{'Converged' if report['converged'] else 'NOT CONVERGED'}: {report['steps']:,} steps of "
+        f"the {posterior.provenance['sampler']['name']} sampler, autocorrelation time ≤ "
+        f"{max(report['autocorrelation_time']):.0f}, ESS ≥ {min(report['ess']):.0f}, "
+        f"R-hat ≤ {max(report['r_hat']):.3f}."
+    )
+
+
+def _evidence(posterior: Posterior) -> list[str]:
+    report = posterior.diagnostics
+    if "log_evidence" not in report:
+        return []
+    return [f"ln evidence = {report['log_evidence']:.2f} ± {report['log_evidence_error']:.2f}."]
+
+
+def _warnings(warnings: Sequence[str]) -> list[str]:
+    wrapped = [textwrap.fill(f"Warning: {w}", 100, subsequent_indent="  ") for w in warnings]
+    return ["", *wrapped] if wrapped else []

@@ -1,0 +1,99 @@
+"""The files in a fit's folder. Matplotlib is imported only by the steps that draw."""
+
+import contextlib
+from collections.abc import Collection, Mapping
+from pathlib import Path
+
+from vertrace.catalogue.cuts import steps_frame
+from vertrace.catalogue.prepared import Prepared
+from vertrace.config.sections import CatalogueSettings, PlotSettings
+from vertrace.inference.checkpoint import remove_checkpoints
+from vertrace.io import storage
+from vertrace.results import fit_summary
+from vertrace.results.comparison import comparison_table
+from vertrace.results.posterior import Posterior
+from vertrace.results.table import write_csv
+
+_OF_EVERY_FIT = ("posterior.nc", "diagnostics.txt", "summary.csv")
+_STAR_DISTANCES = "star_distances.parquet"
+
+
+def write_prepared(prepared: Prepared, folder: Path) -> None:
+    """The stars, the cuts and the guards' warnings."""
+    prepared.save(folder / "stars.parquet")
+    write_csv(folder / "cuts.csv", steps_frame(prepared.steps), prepared.stars.label)
+    storage.write_text(folder / "warnings.txt", "".join(f"{c.message}\n" for c in prepared.caveats))
+
+
+def write_fit(posterior: Posterior, folder: Path) -> None:
+    """What every fit has."""
+    stored, diagnostics, summary = (folder / name for name in _OF_EVERY_FIT)
+    posterior.save(stored)
+    storage.write_text(diagnostics, fit_summary.diagnostics_text(posterior))
+    write_csv(summary, posterior.summary(), posterior.label)
+
+
+def describe(
+    posterior: Posterior,
+    prepared: Prepared,
+    folder: Path,
+    catalogue: CatalogueSettings,
+    plots: PlotSettings,
+) -> None:
+    """A catalogue's densities, checks of the fit, figures and readable summary."""
+    from vertrace.results.figures import checks, corner, density, style
+
+    label, model = posterior.label, posterior.setup.model
+    masses = {name: m for name, m in catalogue.mass_per_star.items() if name in model.components}
+    masses["other"] = catalogue.mass_per_star["other"]
+    goodness, derived = posterior.goodness(), posterior.densities(masses)
+    fit_summary.results_table(posterior, derived, catalogue.label).write(folder / "results")
+    write_csv(folder / "derived.csv", derived, label)
+    write_csv(folder / "density_profile.csv", posterior.density_profile(masses), label)
+    write_csv(folder / "goodness_of_fit.csv", goodness.scores(), label)
+    if catalogue.star_distances:
+        rows = posterior.stars()
+        with storage.atomic_path(folder / _STAR_DISTANCES) as temporary:
+            (rows.assign(sample=label) if label else rows).to_parquet(temporary, index=False)
+    with style.drawing(plots, catalogue.label, label) as save:
+        save(corner.natural_corner(model, posterior.samples), folder / "corner")
+        save(checks.data_against_model(goodness, model), folder / "data_vs_model")
+        save(checks.residual_maps(goodness), folder / "goodness_of_fit")
+        save(density.density_against_height(posterior), folder / "density_profile")
+    text = fit_summary.summary_text(
+        posterior, catalogue.label, prepared, derived, goodness.scores()
+    )
+    storage.write_text(folder / "summary.txt", text)
+
+
+def compare(
+    posteriors: Mapping[str, Posterior], folder: Path, title: str | None, plots: PlotSettings
+) -> None:
+    """The ranking of a catalogue's models."""
+    from vertrace.results.figures import density, style
+
+    table = comparison_table(posteriors, title)
+    table.write(folder / "model_comparison")
+    with style.drawing(plots, title, table.label) as save:
+        save(density.model_comparison(table.data, posteriors), folder / "model_comparison")
+
+
+def remove_outdated(folder: Path, rivals: Collection[str]) -> None:
+    """An earlier run's files that this one may not write again. A user's own files stay."""
+    for suffix in ("csv", "md", "tex", "html", "pdf", "png"):
+        (folder / f"model_comparison.{suffix}").unlink(missing_ok=True)
+    (folder / _STAR_DISTANCES).unlink(missing_ok=True)
+    remove_other_rivals(folder, rivals)
+
+
+def remove_other_rivals(folder: Path, rivals: Collection[str]) -> None:
+    """The fits under models/ that are no longer asked for."""
+    for place in (folder / "models").glob("*/"):
+        ours = (place / "posterior.nc").exists() or any(place.glob("checkpoint-*.h5"))
+        if ours and place.name not in rivals:
+            remove_checkpoints(place)
+            for name in _OF_EVERY_FIT:
+                (place / name).unlink(missing_ok=True)
+            with contextlib.suppress(OSError):  # if it is not empty
+                place.rmdir()
+                place.parent.rmdir()

@@ -1,0 +1,117 @@
+"""The data against the model, in what is observed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from vertrace._util import sky
+from vertrace._util.arrays import Array, Indices
+from vertrace._util.threads import single_threaded_blas
+from vertrace.likelihood.likelihood import Likelihood
+from vertrace.results.predictive import replicate
+from vertrace.stars import Stars
+
+#: Parallax bins are even below this many mas, and logarithmic above.
+PARALLAX_SOFTENING = 0.5
+POOR_FIT = 0.001
+
+
+@dataclass(frozen=True)
+class Binned:
+    """Counts in one set of bins."""
+
+    edges: tuple[Array, ...]
+    observed: Array
+    #: By component, along the first axis.
+    expected: Array
+    #: How many times larger the model's sample was, which sets its own noise.
+    times: float
+
+    @property
+    def residual(self) -> Array:
+        """In standard deviations. NaN where both counts are too small to say."""
+        expected = self.expected.sum(axis=0)
+        # Anscombe's root makes a Poisson count's variance 1/4 whatever its mean.
+        difference = 2 * (np.sqrt(self.observed + 3 / 8) - np.sqrt(expected + 1 / 8))
+        usable = (expected >= 5) | (self.observed >= 20)
+        return np.where(usable, difference / np.sqrt(1 + 1 / self.times), np.nan)
+
+
+@dataclass(frozen=True)
+class Goodness:
+    """All the checks, by name."""
+
+    checks: dict[str, Binned]
+    #: l and b of the cells of the "sky" check.
+    cells: tuple[Array, Array]
+    n_parameters: int
+
+    def scores(self) -> pd.DataFrame:
+        """Each check's χ² and p-value."""
+        rows = []
+        for name, check in self.checks.items():
+            residual = check.residual[np.isfinite(check.residual)]
+            # Only the joint check has absorbed all the fitted parameters.
+            absorbed = self.n_parameters if name == "G and parallax" else 1
+            freedom, total = max(len(residual) - absorbed, 1), np.sum(residual**2)
+            rows.append((name, total, freedom, chdtrc(freedom, total)))
+        return pd.DataFrame(rows, columns=["check", "chi_squared", "degrees_of_freedom", "p_value"])
+
+
+def compare_with_data(like: Likelihood, theta: Array) -> Goodness:
+    """Bin the stars, and a larger sample that is simulated from `theta`."""
+    data = like.stars
+    times = float(np.clip(1e6 / len(data), 3, 50))
+    with single_threaded_blas():
+        model, component = replicate(like, theta, times, np.random.default_rng(0))
+    n_components = len(like.model.components)
+
+    def binned(edges: tuple[Array, ...], real: list[Array], simulated: list[Array]) -> Binned:
+        by_component = [np.arange(n_components + 1) - 0.5, *edges]
+        expected = np.histogramdd([component, *simulated], by_component)[0] / times
+        return Binned(edges, np.histogramdd(real, edges)[0], expected, times)
+
+    def axes(stars: Stars) -> dict[str, Array]:
+        return {
+            "G": stars.g,
+            "parallax": stars.measured_parallax,
+            "latitude": np.abs(stars.b),
+            "longitude": stars.l % 360,
+        }
+
+    real, simulated = axes(data), axes(model)
+    n_bins = int(np.clip(np.sqrt(len(data)) / 3, 8, 40))
+    edges = {name: _edges(name, simulated[name], len(data), n_bins) for name in real}
+    checks = {name: binned((edges[name],), [real[name]], [simulated[name]]) for name in real}
+    pair = ("G", "parallax")
+    checks["G and parallax"] = binned(
+        tuple(edges[name] for name in pair), [real[n] for n in pair], [simulated[n] for n in pair]
+    )
+    cell_of_data, cell_of_model, centres = _sky_cells(data, model)
+    checks["sky"] = binned(
+        (np.arange(len(centres) + 1) - 0.5,), [cell_of_data * 1.0], [cell_of_model * 1.0]
+    )
+    return Goodness(checks, sky.angles(centres), len(like.model.names))
+
+
+def _edges(name: str, values: Array, n_stars: int, n_bins: int) -> Array:
+    if name == "longitude":
+        return np.linspace(0, 360, n_bins + 1)
+    tail = min(3 / n_stars, 0.01)
+    if name == "parallax":
+        low, high = np.arcsinh(np.quantile(values, [tail, 1 - tail]) / PARALLAX_SOFTENING)
+        return PARALLAX_SOFTENING * np.sinh(np.linspace(low, high, n_bins + 1))
+    return np.linspace(np.quantile(values, tail if name == "G" else 0), values.max(), n_bins + 1)
+
+
+def _sky_cells(data: Stars, model: Stars) -> tuple[Indices, Indices, Array]:
+    """Compact cells that hold similar numbers of the model's stars."""
+    from scipy.cluster.vq import kmeans2, vq
+
+    rng = np.random.default_rng(0)
+    directions = sky.unit_vectors(model.l, model.b)
+    sample = directions[rng.permutation(len(directions))[:20_000]]
+    centres, _ = kmeans2(sample, int(np.clip(len(data) / 200, 2, 120)), minit="points", rng=rng)
+    return vq(sky.unit_vectors(data.l, data.b), centres)[0], vq(directions, centres)[0], centres

@@ -1,0 +1,50 @@
+"""How parameters, fits and numbers are written in tables and figures."""
+
+import math
+
+from vertrace.model.priors import Dirichlet, LogUniform, Prior, Uniform
+
+FIT_NAMES = {"full": "Full", "sf": "SF", "sf_parallax": "SF & σϖ"}
+
+_SYMBOLS = {
+    "f_G": ("f", "G"),
+    "alpha_1": (r"\alpha", "1"),
+    "alpha_2": (r"\alpha", "2"),
+    "alpha_G": (r"\alpha", "G"),
+    "log10_w": (r"\log_{10} w", ""),
+    "R0": ("R", "0"),
+}
+
+
+def symbol(name: str) -> str:
+    """TeX without the dollars, which LaTeX and Matplotlib both understand."""
+    component, _, parameter = name.rpartition(".")
+    letter, index = _SYMBOLS.get(parameter, (None, ""))
+    if letter is None:
+        letter = parameter if len(parameter) == 1 else _upright(parameter)
+    subscript = ",".join(filter(None, [index, component and _upright(component)]))
+    return f"{letter}_{{{subscript}}}" if subscript else letter
+
+
+def fitted_symbol(name: str, prior: Prior) -> str:
+    """That of the coordinate in which the parameter is fitted."""
+    if isinstance(prior, Uniform):
+        return rf"\mathrm{{logit}}\ {symbol(name)}"
+    if isinstance(prior, LogUniform) and prior.low < 0:
+        return rf"\ln(-{symbol(name)})"
+    return rf"\ln {symbol(name)}" if isinstance(prior, Dirichlet | LogUniform) else symbol(name)
+
+
+def rounded(median: float, p16: float, p84: float) -> tuple[str, str, str]:
+    """The median and its two errors, to two digits of the smaller error."""
+    smaller = min(median - p16, p84 - median)
+    digits = 1 - math.floor(math.log10(smaller)) if 0 < smaller < math.inf else 4
+    value, down, up = (
+        f"{round(number, digits):.{max(digits, 0)}f}"
+        for number in (median, median - p16, p84 - median)
+    )
+    return value, down, up
+
+
+def _upright(text: str) -> str:
+    return r"\mathrm{" + text.replace("_", r"\_") + "}"

@@ -1,0 +1,315 @@
+"""A fit's result, stored as netCDF in the layout that ArviZ reads."""
+
+import io
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import h5netcdf
+import numpy as np
+import pandas as pd
+
+from vertrace._util import units
+from vertrace._util.arrays import Array
+from vertrace.config.sections import CatalogueSettings, PlotSettings
+from vertrace.errors import Caveat, InputError
+from vertrace.io import storage
+from vertrace.likelihood.likelihood import Likelihood
+from vertrace.results.densities import density_profile, intervals, local_densities
+from vertrace.results.distances import star_distances
+from vertrace.results.goodness import Goodness, compare_with_data
+from vertrace.results.setup import Setup
+from vertrace.stars import Stars
+from vertrace.survey.selection import Selection
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_AS_JSON = ("names", "diagnostics", "provenance")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Posterior:
+    """The result of a fit: its draws, and the tables and figures that follow from them.
+
+    `fit`, `fit_catalogue` and `Posterior.load` give one.
+
+    Attributes
+    ----------
+    names : list of str
+        The free parameters.
+    chain : array, shape (draws, walkers, parameters)
+        Their values. `samples` is the same as (samples, parameters).
+    log_posterior : array, shape (draws, walkers)
+        ln of likelihood times prior, in the fitted coordinates.
+    diagnostics : dict
+        `converged`, `warnings`, `ess`, `r_hat`, `autocorrelation_time`, `mode`,
+        `likelihood_error`, `log_evidence` and `log_evidence_error`.
+    provenance : dict
+        `seed`, `versions`, `sampler`, and for a catalogue or the workflow, `config`.
+
+    Examples
+    --------
+    >>> posterior = vt.Posterior.load("north/posterior.nc")  # doctest: +SKIP
+    >>> posterior.plot_density().savefig("density.pdf")  # doctest: +SKIP
+    """
+
+    names: list[str]
+    chain: Array
+    log_posterior: Array
+    diagnostics: dict[str, Any]
+    provenance: dict[str, Any]
+    #: `diagnostics["warnings"]`, as data.
+    caveats: list[Caveat] = field(default_factory=list)
+    setup: Setup = field(default_factory=Setup)
+
+    def __repr__(self) -> str:
+        verdict = "converged" if self.diagnostics["converged"] else "NOT CONVERGED"
+        size = f"{len(self.names)} parameters from {self.provenance['n_stars']:,} stars"
+        label = self.label and f", {self.label}"
+        return f"<Posterior: {size}, {len(self.samples):,} samples, {verdict}{label}>"
+
+    @property
+    def samples(self) -> Array:
+        """The draws of all walkers, as (samples, parameters)."""
+        return self.chain.reshape(-1, len(self.names))
+
+    @property
+    def label(self) -> str:
+        """That of the stars, which marks a simulation."""
+        return self.provenance["label"]
+
+    @property
+    def mode(self) -> Array:
+        """The parameters at the posterior's peak."""
+        return np.array(self.diagnostics["mode"])
+
+    def subsample(self, size: int) -> Array:
+        """Some of the samples, always the same ones."""
+        return self.samples[np.random.default_rng(0).permutation(len(self.samples))[:size]]
+
+    def summary(self) -> pd.DataFrame:
+        """Each parameter's median and 68% interval.
+
+        Returns
+        -------
+        DataFrame
+            `parameter, median, p16, p84, ess, r_hat`, as in summary.csv.
+        """
+        frame = intervals(dict(zip(self.names, self.samples.T, strict=True)))
+        return frame.assign(ess=self.diagnostics["ess"], r_hat=self.diagnostics["r_hat"])
+
+    def densities(self, mass_per_star: Mapping[str, float] | None = None) -> pd.DataFrame:
+        """The number and mass densities at the Sun, of stars with M_G < 12.
+
+        Parameters
+        ----------
+        mass_per_star : dict of str to float, optional
+            Solar masses per star with M_G < 12, for any component. The default is that of the
+            fit's config, `catalogue.mass_per_star`.
+
+        Returns
+        -------
+        DataFrame
+            `quantity, median, p16, p84, unit`, as in derived.csv.
+        """
+        return local_densities(self.setup, self.subsample(2000), self._masses(mass_per_star))
+
+    def density_profile(self, mass_per_star: Mapping[str, float] | None = None) -> pd.DataFrame:
+        """The total density against the height above the Sun.
+
+        Parameters
+        ----------
+        mass_per_star : dict of str to float, optional
+            Solar masses per star with M_G < 12, for any component. The default is that of the
+            fit's config, `catalogue.mass_per_star`.
+
+        Returns
+        -------
+        DataFrame
+            `z` in kpc, stars with M_G < 12 per pc³ (`median, p16, p84`), and solar masses per pc³
+            (`mass_median`, …), as in density_profile.csv.
+        """
+        return density_profile(self.setup, self.subsample(2000), self._masses(mass_per_star))
+
+    def goodness_of_fit(self, stars: Stars | None = None) -> pd.DataFrame:
+        """Tests of the best model against the stars' counts in G, in parallax and on the sky.
+
+        Parameters
+        ----------
+        stars : Stars, optional
+            The fitted stars, if this was loaded and they are not beside its file.
+
+        Returns
+        -------
+        DataFrame
+            `check, chi_squared, degrees_of_freedom, p_value`, as in goodness_of_fit.csv.
+        """
+        return self.goodness(stars).scores()
+
+    def stars(self, stars: Stars | None = None) -> pd.DataFrame:
+        """Each star's distance and component, with the fitted Galaxy as the prior.
+
+        Parameters
+        ----------
+        stars : Stars, optional
+            The default is the fitted stars. Others from the same footprint will do.
+
+        Returns
+        -------
+        DataFrame
+            A row for each star, in order: `source_id` if the stars have one, `l, b, g`,
+            `distance_median, distance_p16, distance_p84` in kpc, and `p_NAME`, its probability
+            for each component.
+        """
+        like = self.setup.likelihood(stars)
+        # The parameters' own errors matter only where the stars are few.
+        draws = min(32, 100_000 // self.provenance["n_stars"])
+        return star_distances(like, self.subsample(draws) if draws > 3 else self.mode[None])
+
+    def plot_corner(self) -> "Figure":
+        """Plot the parameters against each other.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from vertrace.results.figures.corner import natural_corner
+
+        return self._plot(lambda: natural_corner(self.setup.model, self.samples))
+
+    def plot_data(self, stars: Stars | None = None) -> "Figure":
+        """Plot the stars' counts against the best model's, with the residuals.
+
+        Parameters
+        ----------
+        stars : Stars, optional
+            The fitted stars, if this was loaded and they are not beside its file.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from vertrace.results.figures.checks import data_against_model
+
+        return self._plot(lambda: data_against_model(self.goodness(stars), self.setup.model))
+
+    def plot_density(self) -> "Figure":
+        """Plot each component's density against height, with its 68% interval.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from vertrace.results.figures.density import density_against_height
+
+        return self._plot(lambda: density_against_height(self))
+
+    def goodness(self, stars: Stars | None = None) -> Goodness:
+        """The binned counts behind `goodness_of_fit` and `plot_data`."""
+        like = self.setup.likelihood(stars)
+        if not self.setup.fitted(like.stars):
+            raise InputError("these are not the stars that were fitted; pass those, in their order")
+        return compare_with_data(like, self.mode)
+
+    def _masses(self, given: Mapping[str, float] | None) -> Array:
+        names = self.setup.model.components
+        masses = dict(self.setup.record.get("mass_per_star", CatalogueSettings().mass_per_star))
+        for name, mass in (given or {}).items():
+            if name not in {*names, *masses}:
+                raise InputError(f"mass_per_star has {name!r}; use one of {', '.join(names)}")
+            masses[name] = units.in_unit(mass, "Msun", f"mass_per_star's {name}")
+        return np.array([masses.get(name, masses["other"]) for name in names])
+
+    def _plot(self, draw: Callable[[], "Figure"]) -> "Figure":
+        from vertrace.results.figures import style
+
+        with style.styled(PlotSettings()):
+            return style.titled(draw(), self.label)
+
+    def save(self, path: storage.PathLike) -> None:
+        """Store it as netCDF, which `arviz.from_netcdf` opens too.
+
+        The file holds the model and the survey, and not the stars.
+
+        Parameters
+        ----------
+        path : str or Path
+        """
+        groups = {
+            "posterior": {name: self.chain[..., i] for i, name in enumerate(self.names)},
+            "sample_stats": {"lp": self.log_posterior},
+        }
+        texts = {key: json.dumps(getattr(self, key)) for key in _AS_JSON}
+        texts["caveats"] = json.dumps(list(map(asdict, self.caveats)))
+        texts["setup"] = json.dumps(self.setup.record_for(Path(path).absolute()))
+        buffer = io.BytesIO()  # HDF5 does not survive a full disk
+        with h5netcdf.File(buffer, "w") as file:
+            for title, variables in groups.items():
+                group = file.create_group(title)
+                sizes = dict(zip(("chain", "draw"), self.log_posterior.T.shape, strict=True))
+                group.dimensions = sizes
+                for axis, size in sizes.items():
+                    group.create_variable(axis, (axis,), data=np.arange(size))
+                for name, values in variables.items():
+                    group.create_variable(name, ("chain", "draw"), data=values.T)
+            file["posterior"].attrs.update(storage.stamp("posterior") | texts)
+            if selection := self.setup.stored_selection:
+                _write_group(file.create_group("selection"), *selection.stored())
+        storage.write_bytes(path, buffer.getvalue())
+
+    @classmethod
+    def load(cls, path: storage.PathLike, like: Likelihood | None = None) -> "Posterior":
+        """Read a posterior that `save` or a fit stored.
+
+        Parameters
+        ----------
+        path : str or Path
+        like : Likelihood, optional
+            The one that was fitted. It is needed only if the model cannot be rebuilt from the
+            file, as when its profile was defined in another notebook.
+
+        Returns
+        -------
+        Posterior
+        """
+        with storage.reading(path, "a posterior"), h5netcdf.File(path, "r") as file:
+            attributes = dict(file["posterior"].attrs) if "posterior" in file else {}
+            storage.check_stamp(attributes, "posterior", path)
+            fields = {key: json.loads(attributes[key]) for key in _AS_JSON}
+            fields["chain"] = np.stack([file["posterior"][n][...].T for n in fields["names"]], -1)
+            fields["log_posterior"] = file["sample_stats"]["lp"][...].T
+            if "setup" in attributes:
+                caveats = [Caveat(**caveat) for caveat in json.loads(attributes["caveats"])]
+                setup = Setup(json.loads(attributes["setup"]), file=Path(path).absolute())
+                if "selection" in file:
+                    setup.stored_selection = Selection.from_stored(*_read_group(file["selection"]))
+            else:
+                caveats = list(map(_caveat_of_version_1, fields["diagnostics"]["warnings"]))
+                setup = Setup.of_version_1(fields["provenance"], Path(path).absolute())
+        if like is not None:
+            if like.model.names != fields["names"] or not setup.fitted(like.stars):
+                raise InputError(f"{path}: it was fitted to other stars or parameters; pass those")
+            setup = Setup(setup.record | Setup.of(like).record, like.selection, like, setup.file)
+        return cls(**fields, caveats=caveats, setup=setup)
+
+
+def _write_group(group: Any, arrays: Mapping[str, Array], attributes: Mapping[str, Any]) -> None:
+    group.attrs.update(attributes)
+    for name, array in arrays.items():
+        axes = {f"{name}_{axis}": size for axis, size in enumerate(array.shape)}
+        group.dimensions.update(axes)
+        group.create_variable(name, tuple(axes), data=array, compression="gzip")
+
+
+def _read_group(group: Any) -> tuple[dict[str, Array], dict[str, Any]]:
+    return {name: group[name][...] for name in group.variables}, dict(group.attrs)
+
+
+def _caveat_of_version_1(warning: str) -> Caveat:
+    """That version stored the words alone."""
+    if " presses on " in warning:
+        return Caveat("pressed_edge", warning, warning.split()[0])
+    return Caveat("not_converged" if "NOT CONVERGED" in warning else "likelihood_error", warning)

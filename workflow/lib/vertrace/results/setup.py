@@ -1,0 +1,152 @@
+"""The model, survey and stars behind a posterior, and finding them again for a stored one."""
+
+import contextlib
+import os
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vertrace.config.sections import FitSettings, ModelSettings
+from vertrace.errors import InputError
+from vertrace.likelihood.fingerprint import probe
+from vertrace.likelihood.likelihood import Likelihood
+from vertrace.model.from_config import model_from_config, model_to_config, profile_files
+from vertrace.model.model import Model
+from vertrace.stars import Stars
+from vertrace.survey.footprint import Circle, Footprint
+from vertrace.survey.selection import Selection
+from vertrace.survey.sources import load_selection
+
+#: Keys of a record that are paths. A file holds them relative to itself, so that it can be moved.
+_PATHS = ("folder", "stars_file")
+
+
+@dataclass
+class Setup:
+    """Each part is built from the `record` on first use, unless the likelihood is at hand."""
+
+    #: Plain data, as a posterior's file holds it.
+    record: dict[str, Any] = field(default_factory=dict)
+    stored_selection: Selection | None = None
+    like: Likelihood | None = None
+    #: The posterior's file.
+    file: Path | None = None
+
+    @classmethod
+    def of(cls, like: Likelihood) -> "Setup":
+        """That of a fit in hand."""
+        record = {
+            "model": dict(model_to_config(like.model)),
+            "probe": np.nan_to_num(probe(like.model)).tolist(),
+            "circles": asdict(like.footprint),
+            "faint_cut_sigmas": like.faint_cut_sigmas,
+            "n_stars": len(like.stars),
+            "stars_digest": like.stars.digest(),
+            "folder": str(Path.cwd()),
+        }
+        return cls(record, like.selection, like)
+
+    @classmethod
+    def of_version_1(cls, provenance: dict[str, Any], file: Path) -> "Setup":
+        """That version kept only the config, and that only if the fit had one."""
+        record = {"n_stars": provenance["n_stars"], "config": provenance.get("config")}
+        if config := record["config"]:
+            record |= {key: config[key] for key in ("model", "faint_cut_sigmas")}
+        return cls(record, file=file)
+
+    def record_for(self, file: Path) -> dict[str, Any]:
+        """The record, with its paths as seen from `file`."""
+        paths = {key: self.record[key] for key in _PATHS if key in self.record}
+        return self.record | {
+            key: os.path.relpath(self._found_from / path, file.parent)
+            for key, path in paths.items()
+        }
+
+    @cached_property
+    def model(self) -> Model:
+        """The model that was fitted."""
+        if self.like is not None:
+            return self.like.model
+        if "model" not in self.record:
+            raise self._lacking("it does not record its model")
+        section = ModelSettings.model_construct(**self.record["model"])
+        own, ran_in = profile_files(section), self._found_from / self.record.get("folder", ".")
+        elsewhere = own and all((ran_in / file).is_file() for file in own)
+        try:
+            with contextlib.chdir(ran_in) if elsewhere else contextlib.nullcontext():
+                model = model_from_config(section)
+        except InputError as error:
+            raise self._lacking(f"its model cannot be rebuilt ({error})") from None
+        now = np.nan_to_num(probe(model))
+        then = np.array(self.record.get("probe", now))
+        if now.shape != then.shape or not np.allclose(now, then, rtol=1e-4, atol=1e-4):
+            raise self._lacking("the code of its profiles has changed since the fit")
+        return model
+
+    @cached_property
+    def footprint(self) -> Footprint:
+        """The sky that was fitted."""
+        if circles := self.record.get("circles"):
+            return Footprint(**{k: tuple(Circle(**c) for c in v) for k, v in circles.items()})
+        return Footprint.from_config(self._config.footprint)
+
+    @cached_property
+    def selection(self) -> Selection | None:
+        """The selection, with its limits."""
+        if "circles" in self.record or (settings := self._config.selection) is None:
+            return self.stored_selection
+        if settings.source == "published":
+            raise self._lacking("it does not hold the published selection function")
+        return load_selection(settings.source).configured(settings)
+
+    def likelihood(self, stars: Stars | None = None) -> Likelihood:
+        """For these stars. By default they are the fitted ones, from memory or from their file."""
+        if stars is None and self.like is not None:
+            return self.like
+        if not isinstance(stars, Stars | None):
+            raise InputError("stars must be a vt.Stars, such as vt.Stars.load(path) gives")
+        survey = self.footprint, self.selection
+        like = Likelihood(
+            self.model,
+            self._find_stars() if stars is None else stars,
+            *survey,
+            faint_cut_sigmas=self.record["faint_cut_sigmas"],
+        )
+        if stars is None:
+            self.like = like
+        return like
+
+    def fitted(self, stars: Stars) -> bool:
+        """Whether these are the stars that were fitted."""
+        same = self.record.get("stars_digest") in (None, stars.digest())
+        return same and len(stars) == self.record["n_stars"]
+
+    def _find_stars(self) -> Stars:
+        # A rival model's folder lies two below its stars.
+        for name in (self.record.get("stars_file", ""), "stars.parquet", "../../stars.parquet"):
+            with contextlib.suppress(InputError):
+                if self.fitted(stars := Stars.load(self._found_from / name)):
+                    return stars
+        raise InputError(
+            f"{self.file}: this needs the stars that were fitted, and they are not in a "
+            "stars.parquet beside it; pass them, as in stars=vt.Stars.load(path)"
+        )
+
+    @property
+    def _found_from(self) -> Path:
+        return self.file.parent if self.file else Path()
+
+    @property
+    def _config(self) -> FitSettings:
+        if not self.record.get("config"):
+            raise self._lacking("it does not record its survey")
+        return FitSettings(**self.record["config"])
+
+    def _lacking(self, cause: str) -> InputError:
+        return InputError(
+            f"{self.file or 'the posterior'}: {cause}; make its vt.Likelihood again, and open it "
+            "with vt.Posterior.load(path, like=likelihood)"
+        )
