@@ -5,6 +5,7 @@ import doctest
 import inspect
 
 import astropy.units as u
+import numpy as np
 import pytest
 
 import vertrace as vt
@@ -21,8 +22,8 @@ LAYERS = [
     "config.settings",
     "io",
     "stars",
-    "model",
     "survey",
+    "model",
     "mock",
     "catalogue",
     "config",
@@ -71,7 +72,7 @@ def test_imports_point_one_way():
 def test_a_public_name_has_an_example_that_runs(name):
     thing = getattr(vt, name)
     assert "\nExamples\n--------\n" in inspect.getdoc(thing)
-    for example in doctest.DocTestFinder().find(thing, globs={"vt": vt, "u": u}):
+    for example in doctest.DocTestFinder().find(thing, globs={"vt": vt, "u": u, "np": np}):
         assert doctest.DocTestRunner().run(example).failed == 0
 
 

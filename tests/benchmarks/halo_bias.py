@@ -19,6 +19,7 @@ from vertrace.inference.mode import find_mode, refine
 from vertrace.inference.target import Target
 from vertrace.mock.sample import observe
 from vertrace.model.derived import number_density
+from vertrace.model.space import Space
 from vertrace.paper import standin
 from vertrace.paper.gums import gums_sample
 from vertrace.paper.plan import CAPS, gums_fit
@@ -88,8 +89,8 @@ def try_cure(caps, cure):
             volume = np.linalg.slogdet(np.sqrt(2 * np.pi) * mode.scale)[1]
             row |= {kind: n, f"{kind}_error": (high - low) / 2}
             row[f"{kind}_log_evidence"] = target(mode.x[None])[0] + volume
-            galaxy = target.model.at(points[0])
-            density = number_density(galaxy, target.like.footprint.volume, HEIGHT).sum()
+            space = Space(target.model, target.like.footprint, points[0])
+            density = number_density(space, HEIGHT).sum()
             row[f"{kind}_density"] = density / TRUE_DENSITY
         rows.append(row)
     return pd.DataFrame(rows)

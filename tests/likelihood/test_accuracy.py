@@ -74,7 +74,7 @@ def test_any_star_matches_adaptive_quadrature(g, log_error, noise, depth):
 def test_the_sum_over_the_papers_mock_matches_direct_quadrature(which):
     like = vt.Likelihood(MODEL, mock()[which], BOTH, POLE)
     assert abs(len(like.stars) - 73_132) < 1000
-    assert abs(like.error_at(INPUT)) < 0.005
+    assert abs(like.route.error_at(INPUT)) < 0.005
     # Far from the mode too, and at parameters that the weighted subset has not seen.
     thetas = np.vstack([OTHER, MODEL.to_natural(like.plausible(np.random.default_rng(7), 20))])
     every_star = like.per_star(thetas).sum(axis=1) - like.expected_count(thetas)

@@ -11,6 +11,7 @@ from vertrace.config import loading, plan
 from vertrace.likelihood.fingerprint import probe
 from vertrace.model.derived import number_density, surface_density
 from vertrace.model.from_config import model_from_config, model_to_config
+from vertrace.model.space import Space
 from vertrace.studies.plan import flexible_model
 
 
@@ -184,11 +185,11 @@ def test_a_mistake_in_python_is_explained(mistake, message):
 
 
 def test_densities_of_an_exponential_disc():
-    galaxy, volume = MODEL.at(INPUT), np.pi / np.tan(np.radians(80)) ** 2
+    space, volume = Space(MODEL, NORTH, INPUT), np.pi / np.tan(np.radians(80)) ** 2
     local = 12000 / (volume * 2 * 300**3)
-    density = number_density(galaxy, NORTH.volume, np.array([0, 0.3]))[0, 0]
+    density = number_density(space, np.array([0, 0.3]))[0, 0]
     np.testing.assert_allclose(density, [local, local / np.e], rtol=1e-7)
-    assert surface_density(galaxy, NORTH.volume)[0, 0] == pytest.approx(600 * local, rel=1e-6)
+    assert surface_density(space)[0, 0] == pytest.approx(600 * local, rel=1e-6)
 
 
 def test_a_model_survives_the_way_to_a_config_and_back():

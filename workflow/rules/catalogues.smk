@@ -75,6 +75,29 @@ rule describe_catalogue:
         "../scripts/describe_catalogue.py"
 
 
+rule map_catalogue:
+    """The density in R and z, and the residuals over the sky."""
+    input:
+        posterior="results/fits/{catalogue}/posterior.nc",
+        stars=rules.prepare_catalogue.output.stars,
+    output:
+        **figure("density_map", "{catalogue}", "Density in R and z", "results/fits/{catalogue}"),
+        **figure("sky_residuals", "{catalogue}", "Residuals", "results/fits/{catalogue}"),
+    log:
+        "results/logs/map_{catalogue}.log",
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=growing(1200, 30),
+        runtime=growing(5, 0.05),
+    params:
+        catalogue=catalogue_settings,
+        plots=settings.plots.plain(),
+    script:
+        "../scripts/map_catalogue.py"
+
+
 rule compare_models:
     """Rank a catalogue's models by their evidence."""
     input:

@@ -61,11 +61,12 @@ def table(name, category, title, folder="results/tables"):
 
 
 def catalogue_results(names):
-    return [f"results/fits/{name}/summary.txt" for name in names] + [
-        f"results/fits/{name}/model_comparison.csv"
-        for name in names
-        if CATALOGUES[name].settings.compare
-    ]
+    wanted = {
+        "summary.txt": names,
+        "model_comparison.csv": [name for name in names if CATALOGUES[name].settings.compare],
+        "density_map.png": [name for name in names if not is_layered(FITS[name].settings)],
+    }
+    return [f"results/fits/{name}/{file}" for file, own in wanted.items() for name in own]
 
 
 def growing(base, per_input_mb=0.0):
@@ -100,6 +101,7 @@ def fit_inputs(wildcards):
         "stars": FITS[wildcards.fit].stars,
         "selection": [selection_file(fit.selection.source)] if fit.selection else [],
         "profiles": own_profiles(fit.model),
+        "dust": own_file(fit.dust.source, *NAMED_DUST),
     }
 
 
@@ -112,7 +114,7 @@ def fit_minutes(wildcards, input, attempt):
     fit = FITS[wildcards.fit].settings
     steps = fit.inference.paper.steps / 5000 if fit.inference.sampler == "paper" else 1
     size = max(1, len(model_from_config(fit.model).names) / 11) ** 2
-    slow = 1 if fit.likelihood.integrator == "fast" else 200
+    slow = (1 if fit.likelihood.integrator == "fast" else 200) * (1 if is_layered(fit) else 2)
     return growing(5 + 5 * steps * size * slow, 0.1)(wildcards, input, attempt)
 
 
@@ -144,6 +146,7 @@ def preparation_settings(wildcards):
         "files": CATALOGUES[wildcards.catalogue].files if wildcards.catalogue in LISTED else None,
         "footprint": fit["footprint"],
         "selection": fit["selection"],
+        "limits": list(model_limits(FITS[wildcards.catalogue].settings)),
     }
 
 

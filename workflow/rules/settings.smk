@@ -14,11 +14,12 @@ if _library.is_dir():
     os.environ.update(PYTHONPATH=os.pathsep.join(_search))
 
 from vertrace.cli.workflow import Catalogue, listed_catalogues, planned_fits, workflow_settings
-from vertrace.config.plan import fit_settings
+from vertrace.config.plan import fit_settings, is_layered, model_limits
 from vertrace.errors import InputError
 from vertrace.model.from_config import model_from_config, profile_files
 from vertrace.paper.plan import CAPS, GUMS_KEYS, MOCK_FITS, gaia_settings
 from vertrace.studies.plan import split_mocks
+from vertrace.survey.dust import NAMED_DUST
 from vertrace.survey.sources import NAMED_SELECTIONS
 
 IS_MODULE = Path(workflow.basedir).resolve() != _library.parents[1]

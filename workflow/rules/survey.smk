@@ -79,6 +79,22 @@ rule selection_figure:
         "../scripts/selection_figure.py"
 
 
+rule rebuild_dust:
+    """vertrace/data/sfd_ebv.npy. It needs the `data` extra."""
+    output:
+        stored="results/rebuilt/sfd_ebv.npy",
+    log:
+        "results/logs/rebuild_dust.log",
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=growing(500),
+        runtime=growing(5),
+    script:
+        "../scripts/rebuild_dust.py"
+
+
 rule rebuild_scanning_law:
     """vertrace/data/scan_geometry.npy. It needs the `data` extra."""
     output:

@@ -5,7 +5,7 @@ from vertrace._util.progress import log
 from vertrace.catalogue.prepared import Prepared
 from vertrace.cli.jobs import job
 from vertrace.config.sections import CatalogueSettings, PlotSettings
-from vertrace.results.folder import describe
+from vertrace.results.folder import describe, draw
 from vertrace.results.posterior import Posterior
 
 snakemake: Any
@@ -15,5 +15,5 @@ with job(snakemake.log[0]):
     catalogue = CatalogueSettings(**snakemake.params.catalogue)
     plots = PlotSettings(**snakemake.params.plots)
     posterior, prepared = Posterior.load(files.posterior), Prepared.load(files.stars)
-    describe(posterior, prepared, summary.parent, catalogue, plots)
-    log.info(summary.read_text(encoding="utf-8"))
+    log.info(describe(posterior, prepared, summary.parent, catalogue))
+    draw(posterior, summary.parent, catalogue.label, plots)

@@ -1,6 +1,7 @@
 from pathlib import Path
 from typing import Any
 
+from vertrace.catalogue.prepare import ModelLimits
 from vertrace.cli.jobs import job
 from vertrace.config.sections import CatalogueSettings, FootprintSettings, SelectionSettings
 from vertrace.pipeline import prepare_catalogue
@@ -18,5 +19,6 @@ with job(snakemake.log[0]):
         Selection.load(snakemake.input.selection).configured(
             SelectionSettings(**given["selection"])
         ),
+        ModelLimits(*given["limits"]),
     )
     write_prepared(prepared, Path(snakemake.output.stars).parent)

@@ -9,9 +9,12 @@ __version__ = "0.2.0"
 _HOMES = {
     "errors": ["InputError"],
     "likelihood.likelihood": ["Likelihood"],
+    "model.component": ["Component"],
+    "model.densities": ["Density", "Disc", "Spheroid"],
     "model.luminosity": ["Flexible", "FourPiece"],
-    "model.model": ["Component", "Model"],
-    "model.priors": ["Dirichlet", "LogUniform", "Normal", "Shared", "Uniform"],
+    "model.model": ["Model"],
+    "model.observer": ["Parallax", "Quasars", "Sun"],
+    "model.priors": ["Dirichlet", "LogNormal", "LogUniform", "Normal", "Shared", "Uniform"],
     "model.profiles": ["BrokenPowerLaw", "Exponential", "PowerLaw", "Profile", "Sech2"],
     "mock.sample": ["simulate"],
     "pipeline": ["fit", "fit_catalogue"],
@@ -26,9 +29,12 @@ if TYPE_CHECKING:
     from vertrace.errors import InputError
     from vertrace.likelihood.likelihood import Likelihood
     from vertrace.mock.sample import simulate
+    from vertrace.model.component import Component
+    from vertrace.model.densities import Density, Disc, Spheroid
     from vertrace.model.luminosity import Flexible, FourPiece
-    from vertrace.model.model import Component, Model
-    from vertrace.model.priors import Dirichlet, LogUniform, Normal, Shared, Uniform
+    from vertrace.model.model import Model
+    from vertrace.model.observer import Parallax, Quasars, Sun
+    from vertrace.model.priors import Dirichlet, LogNormal, LogUniform, Normal, Shared, Uniform
     from vertrace.model.profiles import BrokenPowerLaw, Exponential, PowerLaw, Profile, Sech2
     from vertrace.pipeline import fit, fit_catalogue
     from vertrace.results.posterior import Posterior

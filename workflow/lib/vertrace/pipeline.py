@@ -6,14 +6,14 @@ Matplotlib and the network are imported only by the steps that use them.
 
 import contextlib
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from vertrace._util import units
 from vertrace._util.progress import log
 from vertrace._util.threads import single_threaded_blas
-from vertrace.catalogue.prepare import prepare
+from vertrace.catalogue.prepare import ModelLimits, prepare
 from vertrace.catalogue.prepared import Prepared
 from vertrace.config import loading, plan
 from vertrace.config.sections import (
@@ -61,8 +61,9 @@ def fit(
         It is left as it was.
     seed : int, default 1
         The same seed gives the same chain.
-    sampler : {"fast", "paper"}
+    sampler : {"fast", "paper", "laplace"}
         "fast" runs until it has converged, and "paper" is that of the paper's section 5.2.
+        "laplace" draws from the Gaussian at the mode, and says whether that can be trusted.
     evidence_draws : int, default 5000
         The draws for the evidence. 0 skips it.
     checkpoints : str or Path, optional
@@ -70,7 +71,7 @@ def fit(
     checkpoint_seconds : float, default 20
         The time between checkpoints.
     **settings
-        Any key under `inference.fast` or `inference.paper`, such as ``min_ess=5000``.
+        Any key of that sampler under `inference`, such as ``min_ess=5000``.
 
     Returns
     -------
@@ -90,7 +91,7 @@ def fit(
     if not isinstance(like, Likelihood):
         raise InputError("vt.fit takes a vt.Likelihood; for a table, use vt.fit_catalogue")
     if sampler not in SAMPLERS:
-        raise InputError(f"sampler is {sampler!r}; use {' or '.join(SAMPLERS)}")
+        raise InputError(f"sampler is {sampler!r}; use one of {', '.join(SAMPLERS)}")
     common = {"evidence_draws": evidence_draws, "checkpoint_seconds": checkpoint_seconds}
     changes = {"inference": {**common, sampler: settings}}
     own = loading.override(loading.defaults(), changes, "vt.fit").inference
@@ -132,9 +133,13 @@ def fit_catalogue(
 
 
 def fit_with_settings(
-    files: Any, folder: Path, settings: Settings, threads: int | None
+    files: Any,
+    folder: Path,
+    settings: Settings,
+    threads: int | None,
+    show: Callable[[str], object] = str,
 ) -> Posterior:
-    """`fit_catalogue`, once its settings are checked."""
+    """`fit_catalogue`, once its settings are checked. `show` gets the summary when it is known."""
     fits = plan.catalogue_fits(settings, "catalogue")
     selection = _load_selection(settings)
     prepared = _prepare(files, folder, settings, selection)
@@ -152,7 +157,9 @@ def fit_with_settings(
         if name == plan.MAIN_MODEL:
             outputs.remove_outdated(folder, fits)
             outputs.write_prepared(prepared, folder)
-            outputs.describe(posteriors[name], prepared, folder, settings.catalogue, settings.plots)
+            show(outputs.describe(posteriors[name], prepared, folder, settings.catalogue))
+            for draw in (outputs.draw, *([] if like.layered else [outputs.draw_maps])):
+                draw(posteriors[name], folder, settings.catalogue.label, settings.plots)
     if len(fits) > 1:
         outputs.compare(posteriors, folder, settings.catalogue.label, settings.plots)
     for place in places.values():
@@ -185,10 +192,11 @@ def prepare_catalogue(
     catalogue: CatalogueSettings,
     footprint: FootprintSettings,
     selection: Selection,
+    limits: ModelLimits,
 ) -> Prepared:
     """Read and cut. `selection` already has its limits."""
     with single_threaded_blas():
-        prepared = prepare(sources, catalogue, Footprint.from_config(footprint), selection)
+        prepared = prepare(sources, catalogue, Footprint.from_config(footprint), selection, limits)
     log.info("Kept %s of %s rows", f"{len(prepared.stars):,}", f"{prepared.steps[0].remaining:,}")
     for caveat in prepared.caveats:
         log.warning(caveat.message)
@@ -204,6 +212,7 @@ def likelihood_of(
         stars,
         Footprint.from_config(settings.footprint),
         selection.configured(settings.selection) if selection and settings.selection else None,
+        dust=settings.dust,
         **dict(settings.likelihood),
         faint_cut_sigmas=settings.faint_cut_sigmas,
         threads=threads,
@@ -263,9 +272,11 @@ def _prepare(files: Any, folder: Path | None, settings: Settings, selection: Sel
         is_file = isinstance(file, str | os.PathLike)
         if is_file and folder and Path(file).resolve() == (folder / "stars.parquet").resolve():
             raise InputError(f"{file}: the results would overwrite it; choose another folder")
-    footprint = plan.catalogue_fits(settings, "catalogue")[plan.MAIN_MODEL].footprint
+    main = plan.catalogue_fits(settings, "catalogue")[plan.MAIN_MODEL]
     limited = selection.configured(settings.selection)
-    return prepare_catalogue(sources, settings.catalogue, footprint, limited)
+    return prepare_catalogue(
+        sources, settings.catalogue, main.footprint, limited, plan.model_limits(main)
+    )
 
 
 def _load_selection(settings: Settings) -> Selection:

@@ -12,7 +12,7 @@ from vertrace.stars import Stars
 from vertrace.survey.footprint import Footprint
 from vertrace.survey.selection import Selection
 
-DUST_FREE_LATITUDE = 60
+DUST_FREE_LATITUDE, LOWEST_LATITUDE = 60, 20
 
 # Besides round numbers: those of VizieR's form, and a spreadsheet's rows with and without header.
 _ROW_LIMITS = {999, 9999, 99_999, 999_999, 65_535, 65_536, 1_048_575, 1_048_576}
@@ -167,12 +167,16 @@ def selection_mismatch(
     return warnings
 
 
-def low_latitude(footprint: Footprint) -> list[Caveat]:
-    """Does the footprint reach where the model is too simple?"""
-    if footprint.lowest_latitude >= DUST_FREE_LATITUDE:
+def low_latitude(footprint: Footprint, dust: bool, gradients: bool) -> list[Caveat]:
+    """Does the footprint reach where the model, with or without these two, is too simple?"""
+    lacking = " and ".join(["dust"] * (not dust) + ["radial gradients"] * (not gradients))
+    limit = DUST_FREE_LATITUDE if lacking else LOWEST_LATITUDE
+    if footprint.lowest_latitude >= limit - 1e-6:
         return []
-    message = (
-        f"The footprint reaches down to |b| = {footprint.lowest_latitude:.0f}°. Below "
-        f"{DUST_FREE_LATITUDE}°, dust and radial gradients, which the model lacks, bias the fit."
+    cause = (
+        f"the model's lack of {lacking} biases the fit. `preset: milky_way` has both."
+        if lacking
+        else "dust is no simple layer, and the fit has not been tested."
     )
-    return [Caveat("low_latitude", message)]
+    reach = f"The footprint reaches down to |b| = {footprint.lowest_latitude:.0f}°."
+    return [Caveat("low_latitude", f"{reach} Below {limit}°, {cause}")]

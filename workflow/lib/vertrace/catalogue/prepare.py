@@ -1,7 +1,7 @@
 """Paper II's cuts, as far as Gaia's own columns allow them."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,11 +21,23 @@ from vertrace.survey.footprint import Footprint
 from vertrace.survey.selection import Selection
 
 
+class ModelLimits(NamedTuple):
+    """What the cuts and the guards need to know of the model. The defaults are the paper's."""
+
+    faint_limit: float = FAINT_LIMIT
+    dust: bool = False
+    gradients: bool = False
+
+
+_PAPERS = ModelLimits()
+
+
 def prepare(
     sources: Sequence[Source],
     settings: CatalogueSettings,
     footprint: Footprint,
     selection: Selection,
+    limits: ModelLimits = _PAPERS,
 ) -> Prepared:
     """Read the sources as one catalogue, cut it, and look for signs of trouble."""
     columns = with_mapping(GAIA, settings.columns)
@@ -51,7 +63,7 @@ def prepare(
     else:
         _correct_zero_point(cuts, settings.zero_point)
         _cut_spurious(cuts, settings.spurious_sigmas)
-    _cut_faint(cuts, depth, settings.faint_cut_sigmas)
+    _cut_faint(cuts, depth, settings.faint_cut_sigmas, limits.faint_limit)
 
     if len(cuts.rows) < settings.min_stars:
         worst = max(cuts.steps, key=lambda step: step.removed)
@@ -72,7 +84,7 @@ def prepare(
         *guards.cut_in_parallax(stars),
         *guards.selection_mismatch(selection, settings.ruwe_max, ruwe_removed),
         *guards.unmeasured(selection, unmeasured),
-        *guards.low_latitude(footprint),
+        *guards.low_latitude(footprint, limits.dust, limits.gradients),
     ]
     return Prepared(stars, cuts.steps, caveats)
 
@@ -184,9 +196,12 @@ def _check_distances(cuts: Cuts, where: str) -> None:
         )
 
 
-def _cut_faint(cuts: Cuts, depth: tuple[str, ...], sigmas: float | None) -> None:
-    step = f"M_G > {FAINT_LIMIT:g}"
-    limit = largest_parallax(cuts["g"])
+def _cut_faint(
+    cuts: Cuts, depth: tuple[str, ...], sigmas: float | None, models_limit: float
+) -> None:
+    # With exact distances and no cut, the stars past the model's end must still go.
+    faintest = models_limit if sigmas is None and depth == ("distance",) else FAINT_LIMIT
+    step, limit = f"M_G > {faintest:g}", largest_parallax(cuts["g"], faintest)
     if depth == ("distance",):
         cuts.keep(step, 1 / cuts["distance"] < limit, "distances are taken as exact")
     elif cuts.can_apply(step, sigmas):

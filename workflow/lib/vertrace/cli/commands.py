@@ -5,6 +5,7 @@ import io
 import logging
 import sys
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 from vertrace import __version__
@@ -76,12 +77,11 @@ def _fit(options: argparse.Namespace) -> int:
     handler = logging.StreamHandler()
     log.addHandler(handler)
     log.setLevel(logging.INFO)
+    out, show = Path(options.out), partial(print, "\n", sep="", flush=True)
     try:
-        fit_with_settings(options.catalogue, Path(options.out), settings, options.threads)
+        fit_with_settings(options.catalogue, out, settings, options.threads, show)
     finally:
         log.removeHandler(handler)
-    out = Path(options.out)
-    print("\n" + (out / "summary.txt").read_text(encoding="utf-8"))
     if (ranking := out / "model_comparison.md").exists():
         print(ranking.read_text(encoding="utf-8"))
     print(f"Tables, figures and the posterior are in {out}")

@@ -47,7 +47,9 @@ def workflow_settings(files: Sequence[Path], changes: Mapping[str, Any], origin:
     with blaming(origin):
         require_file(settings.gums.source, "gums.source", ("standin", "archive"))
         require_file(settings.isochrones.source, "isochrones.source", ("embedded",))
-        mock_inputs(model_from_config(settings.model), settings.mock, settings.isochrones)
+        # Any other model can serve only catalogues, and the paper's first job says so.
+        if (model := model_from_config(settings.model)).layered:
+            mock_inputs(model, settings.mock, settings.isochrones)
     return settings
 
 

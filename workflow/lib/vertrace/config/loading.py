@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 
 from vertrace.config.explaining import checked
+from vertrace.config.sections import ModelSettings
 from vertrace.config.settings import Settings
 from vertrace.errors import blaming
 from vertrace.io.storage import PathLike
 from vertrace.io.yaml_files import read_yaml
-from vertrace.model.from_config import check_changes, inherited_keys, model_to_config
+from vertrace.model.from_config import AMOUNTS, check_changes, inherited_keys, model_to_config
 from vertrace.model.model import Model
+from vertrace.model.presets import preset
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _WORDS = {"true": True, "false": False, "null": None, "none": None}
@@ -38,15 +40,33 @@ def load(source: PathLike | Mapping[str, Any] | None = None) -> Settings:
 def override(base: Settings, changes: Mapping[str, Any], origin: str) -> Settings:
     """The settings with `changes`, which `origin` names in error messages."""
     with blaming(origin):
-        merged = merge(base.plain(), _typed(changes))
+        start, changes = base.plain(), _typed(changes)
+        if changes.get("preset", base.preset) != base.preset:
+            start = _with_preset(start, changes["preset"])
+        merged = merge(start, changes)
         footprint = changes.get("footprint")
         if isinstance(footprint, Mapping) and "caps" not in footprint:
             cones = merged["footprint"]["cones"] if "cones" in footprint else None
             merged["footprint"] |= {"caps": None} if cones else {}
         settings = checked(Settings, merged)
         if "model" in changes:
-            check_changes(base.model, settings.model)
+            check_changes(ModelSettings(**start["model"]), settings.model)
     return settings
+
+
+def _with_preset(settings: dict[str, Any], name: Any) -> dict[str, Any]:
+    """Leaving a preset restores the defaults of the keys that it had set."""
+
+    def restored(keys: Any, default: Any) -> Any:
+        nested = isinstance(keys, Mapping) and isinstance(default, Mapping)
+        return {k: restored(keys[k], default.get(k)) for k in keys} if nested else default
+
+    plain = defaults().plain()
+    keys = _typed(preset(settings["preset"] if name is None else name))
+    model = keys.pop("model")
+    if name is None:
+        keys, model = restored(keys, plain), plain["model"]
+    return merge(settings, keys) | {"model": model}
 
 
 def merge(base: Any, changes: Any) -> Any:
@@ -58,6 +78,8 @@ def merge(base: Any, changes: Any) -> Any:
     elif changes.get("type", base.get("type")) != base.get("type"):
         kept = inherited_keys(changes)
         base = {key: value for key, value in base.items() if key in kept}
+    if "profile" in base and changes.keys() & set(AMOUNTS):  # A component has one or the other.
+        base = {key: value for key, value in base.items() if key in changes or key not in AMOUNTS}
     return copy.deepcopy(dict(base)) | {k: merge(base.get(k), v) for k, v in changes.items()}
 
 

@@ -6,11 +6,13 @@ from typing import Any
 from vertrace._util.seeds import derive_seed
 from vertrace.catalogue.columns import GAIA, with_mapping
 from vertrace.catalogue.known_objects import with_known_objects
+from vertrace.catalogue.prepare import ModelLimits
 from vertrace.config.loading import override
 from vertrace.config.sections import FitSettings, ModelSettings
 from vertrace.config.settings import ModelChanges, Settings
 from vertrace.errors import InputError, blaming
 from vertrace.model.from_config import model_from_config
+from vertrace.survey.dust import NAMED_DUST, as_dust
 from vertrace.survey.footprint import Footprint
 from vertrace.survey.sources import NAMED_SELECTIONS, load_selection
 
@@ -48,6 +50,7 @@ def catalogue_fits(settings: Settings, name: str) -> dict[str, FitSettings]:
         "fast",
         footprint=with_known_objects(settings.footprint, settings.catalogue.mask_known_objects),
         faint_cut_sigmas=settings.catalogue.faint_cut_sigmas,
+        dust=settings.dust,
         # Not from its name, so that the workflow and the command line give the same chain.
         seed=derive_seed(settings.seed, "catalogue"),
     )
@@ -60,6 +63,17 @@ def catalogue_fits(settings: Settings, name: str) -> dict[str, FitSettings]:
             raise InputError(f"compare.{rival}: tables give that name to model; choose another")
         fits[rival] = main.replace(name=f"{name}/models/{rival}", model=model)
     return fits
+
+
+def model_limits(fit: FitSettings) -> ModelLimits:
+    """Those of one fit's model and dust."""
+    model = model_from_config(fit.model)
+    return ModelLimits(float(model.edges[-1]), fit.dust.source != "none", not model.vertical)
+
+
+def is_layered(fit: FitSettings) -> bool:
+    """Whether a fit is of the paper's kind."""
+    return model_from_config(fit.model).layered and fit.dust.source == "none"
 
 
 def require_file(path: str, key: str, names: tuple[str, ...] = ()) -> None:
@@ -77,6 +91,8 @@ def check_settings(settings: Settings, origin: str) -> None:
         _ = Footprint.from_config(settings.footprint).rule
         with_mapping(GAIA, settings.catalogue.columns)
         require_file(selection.source, "selection.source", NAMED_SELECTIONS)
+        require_file(settings.dust.source, "dust.source", NAMED_DUST)
+        as_dust(settings.dust)
         if selection.g_min >= selection.g_max:
             raise InputError("selection.g_min must be below selection.g_max")
         if selection.source != "published":

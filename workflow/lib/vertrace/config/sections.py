@@ -11,6 +11,7 @@ from vertrace.config.fields import (
     Degrees,
     Fraction,
     Integer,
+    Kpc,
     Magnitude,
     Mas,
     Name,
@@ -31,6 +32,7 @@ class ComponentSettings(TypedDict):
     """A part's keys are its class's keywords, so they are checked when the model is built."""
 
     w: NotRequired[Any]
+    density: NotRequired[Any]
     profile: dict[str, Any]
     luminosity: NotRequired[dict[str, Any]]
 
@@ -42,6 +44,12 @@ class ModelSettings(Section):
     """The components by name. null removes one"""
     shared: dict[Name, Any]
     """Parameters that several components use"""
+    sun: dict[str, Any] = {}
+    """Its `radius`, and its `height` above the plane"""
+    parallax: dict[str, Any] = {}
+    """The parallaxes' `offset`, and their `error_scale`"""
+    quasars: dict[str, Any] | None = None
+    """Their `density` per deg² to G = 20, and the `slope` of their counts. null has none"""
 
 
 class FootprintSettings(Section):
@@ -70,6 +78,22 @@ class SelectionSettings(Section):
     """The share of the stars, if they are a random subsample"""
 
 
+class DustSettings(Section):
+    """`dust`: the extinction in front of each star."""
+
+    source: Text = "none"
+    """none, embedded (SFD), or a HEALPix FITS map of E(B−V)"""
+    height: Kpc = Field(0.125, gt=0, le=5)
+    """The scale height of the dust layer"""
+    a_g_per_ebv: Positive = 2.36
+    """A_G for each magnitude of the map's E(B−V)"""
+
+    @field_validator("source", mode="before")
+    @classmethod
+    def _null_is_none(cls, source: Any) -> Any:
+        return "none" if source is None else source
+
+
 class LikelihoodSettings(Section):
     """`likelihood`: how ln L is computed."""
 
@@ -78,7 +102,7 @@ class LikelihoodSettings(Section):
     hermite_nodes: Integer = Field(11, ge=1, le=100)
     """For gauss_hermite"""
     compress: Switch = True
-    """Let the fast path sum a large sample over a weighted subset"""
+    """Let the fast route stand a weighted subset, or counts in bins, for the stars"""
 
 
 class PaperSettings(Section):
@@ -119,7 +143,7 @@ class FastSettings(Section):
     starts: Count = 4
     """Searches for the mode"""
     walkers: Integer = Field(64, ge=8)
-    """emcee's walkers"""
+    """emcee's walkers. Hamiltonian moves need only an eighth of them"""
     min_ess: Positive = 1000
     """It runs until every parameter has this effective sample size"""
     max_r_hat: Number = Field(1.05, gt=1)
@@ -128,13 +152,23 @@ class FastSettings(Section):
     """Or for this many steps"""
 
 
+class LaplaceSettings(Section):
+    """`inference.laplace`: the Gaussian at the mode."""
+
+    starts: Count = 2
+    """Searches for the mode"""
+    draws: Integer = Field(1000, ge=200, le=1_000_000)
+    """Each is weighed against the true posterior, to see whether the Gaussian can be trusted"""
+
+
 class InferenceSettings(Section):
     """`inference`: how the posterior is sampled."""
 
-    sampler: Literal["auto", "paper", "fast"] = "auto"
-    """auto is `paper` for the paper's seven fits, and `fast` otherwise"""
+    sampler: Literal["auto", "paper", "fast", "laplace"] = "auto"
+    """auto is `paper` for the paper's seven fits, and `fast` otherwise. laplace is a quick look"""
     paper: PaperSettings = PaperSettings()
     fast: FastSettings = FastSettings()
+    laplace: LaplaceSettings = LaplaceSettings()
     evidence_draws: Integer = Field(5000, ge=0)
     """For the evidence. 0 skips it"""
     checkpoint_seconds: Seconds = 20
@@ -220,6 +254,7 @@ class FitSettings(Section):
     likelihood: LikelihoodSettings
     inference: InferenceSettings
     faint_cut_sigmas: Number | None = None
+    dust: DustSettings = DustSettings()
 
     @field_serializer("inference")
     def _only_its_sampler(self, given: InferenceSettings) -> dict[str, Any]:

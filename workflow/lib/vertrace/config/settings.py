@@ -85,10 +85,12 @@ class ListedCatalogue(TypedDict, total=False):
 
     files: Required[Text | Annotated[list[Text], Field(min_length=1)]]
     seed: Any
+    preset: Any
     model: Any
     compare: Any
     footprint: Any
     selection: Any
+    dust: Any
     likelihood: Any
     inference: Any
     catalogue: Any
@@ -100,6 +102,9 @@ class ModelChanges(TypedDict, total=False):
 
     components: dict[str, Any]
     shared: dict[str, Any]
+    sun: dict[str, Any]
+    parallax: dict[str, Any]
+    quasars: dict[str, Any] | None
 
 
 class GaiaSettings(Section):
@@ -182,11 +187,14 @@ class Settings(Section):
 
     seed: Integer = Field(sections.DEFAULT_SEED, ge=0)
     """Of everything that is random"""
+    preset: Literal["milky_way"] | None = None
+    """milky_way sets the model and the dust that we recommend for real stars"""
     model: sections.ModelSettings
     compare: dict[Name, ModelChanges] = {}
     """Rival models for your own stars, by name. Each overrides `model`"""
     footprint: sections.FootprintSettings = sections.FootprintSettings()
     selection: sections.SelectionSettings = sections.SelectionSettings()
+    dust: sections.DustSettings = sections.DustSettings()
     asf: AsfSettings = AsfSettings()
     likelihood: sections.LikelihoodSettings = sections.LikelihoodSettings()
     inference: sections.InferenceSettings = sections.InferenceSettings()

@@ -25,6 +25,11 @@ class State:
     #: Within a stretch: the steps of it that are done, and then the random generator's state.
     #: Empty between stretches, which is where version 1 was always saved.
     stretch: Array = field(default_factory=lambda: np.empty(0))
+    #: These three are as `Mode.scale`, `rival_mode` and `binning_shift` give them. The first is
+    #: empty unless the mode was found in the smooth coordinates.
+    scale: Array = field(default_factory=lambda: np.empty(0))
+    rival: Array = field(default_factory=lambda: np.empty(0))
+    binning: Array = field(default_factory=lambda: np.empty(0))
 
 
 class Checkpoint:

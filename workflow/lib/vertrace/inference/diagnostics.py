@@ -74,3 +74,13 @@ def _pressed(name: str, values: Array, limits: Array, edges: Array) -> list[Cave
     if len(pressed) == 2:
         where = "both edges of its prior: the data do not limit it"
     return [Caveat("pressed_edge", f"{name} presses on {where}.", name)]
+
+
+def left_at_priors(model: Model, draws: Array) -> list[Caveat]:
+    """A note of the parameters whose posterior is at least three quarters as wide as their prior."""
+    loose = np.flatnonzero(draws.std(axis=(0, 1)) > 0.75 * model.prior_widths)
+    names = [model.names[i] for i in loose if i in model.structural]
+    if others := len(loose) - len(names):
+        names.append(f"{others} of the luminosity functions' parameters")
+    message = f"The data hardly narrow the priors of {', '.join(names)}. Do not quote those."
+    return [Caveat("left_at_prior", message)] if names else []

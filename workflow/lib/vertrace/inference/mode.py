@@ -1,7 +1,7 @@
 """The posterior's highest point, and its curvature there."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.optimize import minimize
@@ -23,6 +23,8 @@ class Mode:
     x: Array
     #: A square root of the Laplace covariance: x + scale @ N(0, 1) is a draw.
     scale: Array
+    #: Where each start ended, by row.
+    others: Array = field(default_factory=lambda: np.empty(0))
 
     @property
     def interval(self) -> Array:
@@ -47,7 +49,7 @@ def prior_starts(target: Target, rng: np.random.Generator, draws: int, starts: i
 
 def find_mode(target: Target, starts: Array) -> Mode:
     """L-BFGS-B from each start, and then again from the best result until it stops improving."""
-    best, lowest = None, _WALL
+    best, lowest, ends = None, _WALL, []
     with progress("finding the mode", len(starts), "start") as bar:
         for start in starts:
             result = minimize(
@@ -61,13 +63,19 @@ def find_mode(target: Target, starts: Array) -> Mode:
             )
             if result.fun < lowest:
                 best, lowest = result.x, result.fun
+            ends.append(result.x)
             bar.update()
     if best is None:
-        raise InputError(
-            "the likelihood is zero from every start, so some star lies where the model has none; "
-            "check that the priors are in kpc, and wide enough"
-        )
-    return refine(target, best)
+        raise no_start_works()
+    return replace(refine(target, best), others=np.array(ends))
+
+
+def no_start_works() -> InputError:
+    """The error for a likelihood that is zero wherever it was tried."""
+    return InputError(
+        "the likelihood is zero from every start, so some star lies where the model has none; "
+        "check that the priors are in kpc, and wide enough"
+    )
 
 
 def refine(target: Target, x: Array) -> Mode:

@@ -1,6 +1,5 @@
 """A proposal that follows the posterior's shape, and emcee moves built on it."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -10,11 +9,10 @@ from scipy.special import expit, logit
 
 from vertrace._util.arrays import Array, Mask
 from vertrace.inference.diagnostics import presses_on
+from vertrace.inference.seen_share import log_seen_share
 from vertrace.inference.student import Mixture, Random, Student
 from vertrace.likelihood.likelihood import Likelihood
-from vertrace.model.galaxy import MAG_PER_LOG
-from vertrace.model.luminosity import FAINT_LIMIT
-from vertrace.model.priors import Dirichlet, Uniform
+from vertrace.model.priors import Uniform
 
 
 class Proposal:
@@ -27,7 +25,7 @@ class Proposal:
 
     def __init__(self, like: Likelihood, x: Array) -> None:
         x = x[:: 1 + len(x) // 20_000]
-        self._log_seen = _log_seen_share(like)
+        self._log_seen = log_seen_share(like)
         sheared = x + self._log_seen(x)
         uniform = [isinstance(prior, Uniform) for prior in like.model.priors.values()]
         self._natural = _better_unwrapped(sheared, np.flatnonzero(uniform).tolist())
@@ -67,31 +65,6 @@ class Proposal:
     def _log_jacobian(self, x: Array) -> Array:
         # The change of the weights is a shear, whose Jacobian is 1.
         return _log_slope(x[:, self._natural]).sum(axis=1)
-
-
-def _log_seen_share(like: Likelihood) -> Callable[[Array], Array]:
-    """For each weight's column, roughly ln of the share of its stars at the sample's median G.
-
-    It does not depend on the weights, so adding it to them can be undone.
-    """
-    model, priors = like.model, list(like.model.priors.values())
-    pairs = {j: i for i, j in model.weight_columns.items() if isinstance(priors[j], Dirichlet)}
-    columns, components = list(pairs), list(pairs.values())
-    magnitude = np.arange(FAINT_LIMIT - 0.2, -2, -0.5)
-    log_z = (np.median(like.stars.g) - 10 - magnitude) / MAG_PER_LOG
-
-    def log_seen(x: Array) -> Array:
-        shapes, result = x.copy(), np.zeros_like(x)
-        if like.selection is None:
-            return result
-        shapes[:, columns] = 0
-        with np.errstate(all="ignore"):
-            galaxy = model.at(model.to_natural(shapes))
-            terms = np.exp(galaxy.log_counts(log_z) + galaxy.log_luminosity(magnitude))
-            result[:, columns] = np.log(terms.sum(axis=2))[:, components]
-        return np.where(np.isfinite(result), result, 0)
-
-    return log_seen
 
 
 def _better_unwrapped(x: Array, candidates: list[int]) -> Mask:

@@ -1,4 +1,4 @@
-"""The two ways to run emcee. Each decides its next stretch of steps from the chain so far alone,
+"""The ways to run emcee. Each decides its next stretch of steps from the chain so far alone,
 which is what lets a restarted fit repeat an unbroken one.
 
 Chains have the shape (steps, walkers, parameters).
@@ -12,10 +12,12 @@ import numpy as np
 from typing_extensions import override
 
 from vertrace._util.arrays import Array
-from vertrace.config.sections import FastSettings, PaperSettings
+from vertrace.config.sections import FastSettings, LaplaceSettings, PaperSettings
 from vertrace.inference import diagnostics
+from vertrace.inference.hamiltonian import HamiltonianMove
 from vertrace.inference.mode import Mode, prior_starts
 from vertrace.inference.proposal import Proposal
+from vertrace.inference.smooth import Smooth
 from vertrace.inference.target import Target
 
 
@@ -37,8 +39,8 @@ class Sampler(ABC):
         """The length of the next stretch, which is 0 at the end."""
 
     @abstractmethod
-    def moves(self, target: Target, chain: Array) -> Any:
-        """emcee's moves for the next stretch."""
+    def moves(self, target: Target, chain: Array, scale: Array) -> Any:
+        """emcee's moves for the next stretch. `scale` is the mode's."""
 
     @abstractmethod
     def kept(self, n_steps: int) -> slice:
@@ -52,6 +54,8 @@ class PaperSampler(PaperSettings, Sampler):
 
     @override
     def starting_points(self, target: Target, rng: np.random.Generator) -> Array:
+        if not target.like.layered:
+            return target.like.plausible(rng, self.starts)
         starts = prior_starts(target, rng, self.prior_draws, self.starts)
         return starts if len(starts) else target.like.plausible(rng, self.starts)
 
@@ -67,7 +71,7 @@ class PaperSampler(PaperSettings, Sampler):
         return min(100, self.steps - len(chain))
 
     @override
-    def moves(self, target: Target, chain: Array) -> Any:
+    def moves(self, target: Target, chain: Array, scale: Array) -> Any:
         return emcee.moves.StretchMove()
 
     @override
@@ -100,16 +104,13 @@ class FastSampler(FastSettings, Sampler):
 
     @override
     def next_steps(self, chain: Array) -> int:
-        if len(chain) >= 240:
-            draws = chain[self.kept(len(chain))]
-            enough = diagnostics.effective_size(draws).min() >= self.min_ess
-            if enough and diagnostics.r_hat(draws).max() <= self.max_r_hat:
-                return 0
+        if len(chain) >= 240 and self._has_converged(chain):
+            return 0
         # Ever longer stretches, so that the adaptation dies away.
         return min(int(np.clip(len(chain) // 5, 40, 1000)), self.max_steps - len(chain))
 
     @override
-    def moves(self, target: Target, chain: Array) -> Any:
+    def moves(self, target: Target, chain: Array, scale: Array) -> Any:
         if len(chain) == 0:
             return emcee.moves.DEMove()
         # A proposal that has seen where a walker now is would pull it out of the tails too soon.
@@ -129,9 +130,74 @@ class FastSampler(FastSettings, Sampler):
     def kept(self, n_steps: int) -> slice:
         return slice(n_steps // 3, None, 1 + n_steps // 1500)
 
+    def _has_converged(self, chain: Array) -> bool:
+        draws = chain[self.kept(len(chain))]
+        enough = diagnostics.effective_size(draws).min() >= self.min_ess
+        return bool(enough and diagnostics.r_hat(draws).max() <= self.max_r_hat)
 
-Method = PaperSampler | FastSampler
-SAMPLERS: dict[str, type[Method]] = {"paper": PaperSampler, "fast": FastSampler}
+
+class HamiltonianSampler(FastSampler):
+    """What `fast` is for a large model, or one that is not layered: few walkers, and long steps."""
+
+    @override
+    def first_walkers(self, target: Target, mode: Mode, rng: np.random.Generator) -> Array:
+        smooth, walkers = Smooth(target.like), max(self.walkers // 8, 4)
+        centre, x = smooth.from_fitted(mode.x[None]), np.tile(mode.x, (walkers, 1))
+        offsets = rng.standard_normal(x.shape) @ mode.scale.T
+        floor, pending = target(mode.x[None])[0] - len(mode.x) - 5, np.ones(walkers, dtype=bool)
+        for _ in range(30):
+            x[pending] = smooth.to_fitted(centre + offsets)[0][pending]
+            pending[pending] = ~(target(x[pending]) > floor)
+            offsets *= 0.7
+        return x
+
+    @override
+    def next_steps(self, chain: Array) -> int:
+        if len(chain) >= 40 and self._has_converged(chain):
+            return 0
+        return min(_stretch(len(chain)), self.max_steps - len(chain))
+
+    @override
+    def moves(self, target: Target, chain: Array, scale: Array) -> Any:
+        smooth, step, done = Smooth(target.like), 0.3, 0
+        while done < len(chain):
+            stretch = chain[max(done - 1, 0) : (done := done + _stretch(done))]
+            accepted = np.any(np.diff(stretch, axis=0) != 0, axis=2).mean()
+            step = min(step * np.exp(1.5 * (accepted - 0.8)), 0.8)
+        if len(chain) > 15:
+            # The mode's curvature counts for as much as some draws, until there are many more.
+            y = smooth.from_fitted(chain[len(chain) // 4 :].reshape(-1, len(scale)))
+            found = np.atleast_2d(np.cov(np.linalg.solve(scale, y.T)))
+            trust = len(y) / (len(y) + 10 * len(scale))
+            scale = scale @ np.linalg.cholesky(trust * found + (1 - trust) * np.eye(len(scale)))
+        return HamiltonianMove(smooth, scale, step)
+
+    @override
+    def kept(self, n_steps: int) -> slice:
+        return slice(min(n_steps // 3, 15 + n_steps // 8), None, 1 + n_steps // 6000)
+
+
+class LaplaceSampler(LaplaceSettings):
+    """No chain: draws from the Gaussian at the mode."""
+
+    name: ClassVar[str] = "laplace"
+
+    def starting_points(self, target: Target, rng: np.random.Generator) -> Array:
+        """Where the searches for the mode begin."""
+        return target.like.plausible(rng, self.starts)
+
+
+Chained = PaperSampler | FastSampler
+Method = Chained | LaplaceSampler
+SAMPLERS: dict[str, type[Method]] = {
+    "paper": PaperSampler,
+    "fast": FastSampler,
+    "laplace": LaplaceSampler,
+}
+
+
+def _stretch(done: int) -> int:
+    return int(np.clip(done // 6, 4, 200))
 
 
 def _enough_walkers(walkers: int, mode: Mode) -> int:

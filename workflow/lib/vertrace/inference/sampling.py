@@ -16,19 +16,30 @@ from vertrace._util.progress import log, progress
 from vertrace._util.seeds import derive_seed, random_stream
 from vertrace._util.threads import single_threaded_blas
 from vertrace.errors import Caveat
-from vertrace.inference import diagnostics
+from vertrace.inference import diagnostics, mode_checks
 from vertrace.inference.checkpoint import Checkpoint, State
+from vertrace.inference.climb import climb_from
 from vertrace.inference.evidence import log_evidence, log_possible_share
+from vertrace.inference.laplace import laplace_draws
 from vertrace.inference.mode import find_mode, refine
 from vertrace.inference.proposal import Proposal
 from vertrace.inference.sample_check import check_sample
-from vertrace.inference.samplers import Method
+from vertrace.inference.samplers import (
+    Chained,
+    FastSampler,
+    HamiltonianSampler,
+    LaplaceSampler,
+    Method,
+)
+from vertrace.inference.smooth import Smooth
 from vertrace.inference.target import Target
 from vertrace.io.storage import PathLike
 from vertrace.likelihood.likelihood import Likelihood
 
 #: The largest acceptable error of ln L at the mode.
 LIKELIHOOD_TOLERANCE = 0.05
+#: From this many parameters on, gradients pay even for a layered model.
+_MANY = 20
 
 
 @dataclass(frozen=True)
@@ -63,19 +74,32 @@ def sample(
             target = Target(like.focused(state.focus) if state.focus.size else like)
         else:
             target, state = _start(Target(like), method, seed)
-        _run_chain(target, method, seed, state, checkpoint, checkpoint_seconds)
-
-        kept = method.kept(len(state.chain) - 1)
-        draws, log_posterior = state.chain[1:][kept], state.log_posterior[1:][kept]
-        report, caveats = _diagnose(target, method, state)
+        rng = random_stream(seed, "evidence")
+        if isinstance(method, LaplaceSampler):
+            found = laplace_draws(target, state.mode, state.scale, method.draws, rng)
+            draws, log_posterior, report, caveats = found
+        else:
+            method = _with_gradients(method) if state.scale.size else method
+            _run_chain(target, method, seed, state, checkpoint, checkpoint_seconds)
+            kept = method.kept(len(state.chain) - 1)
+            draws, log_posterior = state.chain[1:][kept], state.log_posterior[1:][kept]
+            report, caveats = _diagnose_chain(target, method, state.chain[1:])
+            if evidence_draws:
+                report["log_evidence"], report["log_evidence_error"] = log_evidence(
+                    target, draws, log_posterior, partial(Proposal, like), rng, evidence_draws
+                )
         if evidence_draws:
-            rng = random_stream(seed, "evidence")
-            value, error = log_evidence(
-                target, draws, log_posterior, partial(Proposal, like), rng, evidence_draws
-            )
             share, share_error = log_possible_share(like.model, rng)
-            report["log_evidence"] = value - share
-            report["log_evidence_error"] = float(np.hypot(error, share_error))
+            # What the bins lose is put back, so that models on any route can be compared.
+            report["log_evidence"] -= share + float(state.likelihood_error) * bool(
+                state.binning.size
+            )
+            report["log_evidence_error"] = float(
+                np.hypot(report["log_evidence_error"], share_error)
+            )
+        else:
+            report = {key: value for key, value in report.items() if "evidence" not in key}
+        _diagnose_mode(target, state, draws, report, caveats)
     for warning in report["warnings"]:
         log.warning(warning)
     return Sampled(like.model.to_natural(draws), log_posterior, report, provenance, caveats)
@@ -94,22 +118,44 @@ def provenance_of(like: Likelihood, method: Method, seed: int) -> dict[str, Any]
     }
 
 
+def _with_gradients(method: Chained) -> Chained:
+    return HamiltonianSampler(**dict(method)) if isinstance(method, FastSampler) else method
+
+
 def _start(target: Target, method: Method, seed: int) -> tuple[Target, State]:
-    model, rng = target.model, random_stream(seed, "start")
-    mode = find_mode(target, method.starting_points(target, rng))
+    model, like, rng = target.model, target.like, random_stream(seed, "start")
+    large = isinstance(method, FastSampler) and len(model.names) >= _MANY
+    smooth = large or isinstance(method, LaplaceSampler) or not like.layered
+    starts = method.starting_points(target, rng)
+    mode = climb_from(Smooth(like), starts) if smooth else find_mode(target, starts)
+
     focus, theta = np.empty(0), model.to_natural(mode.x)
-    error = target.like.error_at(theta)
-    if abs(error) > LIKELIHOOD_TOLERANCE / 2:
-        focus, target = theta, Target(target.like.focused(theta))
-        mode = refine(target, mode.x)
-        error = target.like.error_at(model.to_natural(mode.x))
-    walkers = method.first_walkers(target, mode, rng)
-    return target, State(mode.x, focus, np.array(error), walkers[None], target(walkers)[None])
+    error = like.route.error_at(theta) if like.layered else np.nan
+    if abs(error) > LIKELIHOOD_TOLERANCE / 2 or (
+        not like.layered and like.faint_cut_sigmas is not None
+    ):
+        focus, target = theta, Target(like.focused(theta))
+        again = climb_from(Smooth(target.like), mode.x[None]) if smooth else refine(target, mode.x)
+        mode, error = replace(again, others=mode.others), np.nan
+    if np.isnan(error):
+        error = target.like.route.error_at(model.to_natural(mode.x))
+
+    walkers = mode.x[None]
+    if not isinstance(method, LaplaceSampler):
+        walkers = (_with_gradients(method) if smooth else method).first_walkers(target, mode, rng)
+    state = State(mode.x, focus, np.array(error), walkers[None], target(walkers)[None])
+    state.rival = mode_checks.rival_mode(target, mode)
+    if smooth:
+        state.scale, state.binning = (
+            mode.scale,
+            mode_checks.binning_shift(target, mode.x, mode.scale),
+        )
+    return target, state
 
 
 def _run_chain(
     target: Target,
-    method: Method,
+    method: Chained,
     seed: int,
     state: State,
     checkpoint: Checkpoint | None,
@@ -127,9 +173,8 @@ def _run_chain(
             before = state.chain[: len(state.chain) - done]
             if not (steps := method.next_steps(before[1:])):
                 break
-            ensemble = emcee.EnsembleSampler(
-                *before.shape[1:], target, moves=method.moves(target, before[1:]), vectorize=True
-            )
+            moves = method.moves(target, before[1:], state.scale)
+            ensemble = emcee.EnsembleSampler(*before.shape[1:], target, moves=moves, vectorize=True)
             # emcee takes no seed, so each stretch starts from its own random state.
             random = np.random.RandomState(derive_seed(seed, "steps", len(before)) % 2**32)
             walkers = emcee.State(
@@ -166,39 +211,50 @@ def _unpacked(stretch: Array) -> tuple[Any, ...]:
     return "MT19937", key.astype(np.uint32), int(position), int(has_gauss), gauss
 
 
-def _diagnose(target: Target, method: Method, state: State) -> tuple[dict[str, Any], list[Caveat]]:
-    model, chain = target.model, state.chain[1:]
+def _diagnose_chain(
+    target: Target, method: Chained, chain: Array
+) -> tuple[dict[str, Any], list[Caveat]]:
     kept = method.kept(len(chain))
     draws, settled = chain[kept], chain[kept.start :]
     ess, r_hat = diagnostics.effective_size(draws), diagnostics.r_hat(draws)
-    problems = [
-        *diagnostics.convergence_problems(
-            model.names, ess, r_hat, method.min_ess, method.max_r_hat
-        ),
-        *diagnostics.unexpanded_ball(draws),
-    ]
-    caveats = problems + diagnostics.pressed_edges(model, draws)
-    error = float(state.likelihood_error)
-    if not abs(error) <= LIKELIHOOD_TOLERANCE:
-        message = (
-            f"At the mode, ln L differs from direct quadrature by {error:.3g}. To be sure of the "
-            "result, fit again with likelihood.integrator: quadrature."
-        )
-        caveats.append(Caveat("likelihood_error", message))
+    limits = method.min_ess, method.max_r_hat
+    problems = diagnostics.convergence_problems(target.model.names, ess, r_hat, *limits)
+    if not isinstance(method, HamiltonianSampler):  # whose few walkers start well apart
+        problems += diagnostics.unexpanded_ball(draws)
     with np.errstate(invalid="ignore"):
         tau = kept.step * emcee.autocorr.integrated_time(draws, tol=0)
     return {
         "converged": not problems,
-        "warnings": [caveat.message for caveat in caveats],
         "steps": len(chain),
         "walkers": chain.shape[1],
         "acceptance": float(np.any(np.diff(settled, axis=0) != 0, axis=2).mean()),
         "autocorrelation_time": tau.tolist(),
         "ess": ess.tolist(),
         "r_hat": r_hat.tolist(),
-        "mode": model.to_natural(state.mode).tolist(),
-        "likelihood_error": error,
-    }, caveats
+    }, problems
+
+
+def _diagnose_mode(
+    target: Target, state: State, draws: Array, report: dict[str, Any], caveats: list[Caveat]
+) -> None:
+    """Add what does not depend on the sampler to its report and its warnings."""
+    model, error = target.model, float(state.likelihood_error)
+    modes = mode_checks.several_modes(model, state.mode, state.rival, draws)
+    caveats += modes + diagnostics.pressed_edges(model, draws)
+    if state.scale.size:
+        caveats += diagnostics.left_at_priors(model, draws)
+    caveats += mode_checks.binning_problems(target, state.binning)
+    if state.binning.size:
+        report["binning_shift"], report["binning_shift_error"] = state.binning.tolist()
+    elif not abs(error) <= LIKELIHOOD_TOLERANCE:
+        message = (
+            f"At the mode, ln L differs from direct quadrature by {error:.3g}. To be sure of the "
+            "result, fit again with likelihood.integrator: quadrature."
+        )
+        caveats.append(Caveat("likelihood_error", message))
+    report["converged"] = report["converged"] and not modes
+    report["warnings"] = [caveat.message for caveat in caveats]
+    report["mode"], report["likelihood_error"] = model.to_natural(state.mode).tolist(), error
 
 
 def _versions() -> dict[str, str]:

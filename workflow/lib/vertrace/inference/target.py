@@ -18,11 +18,11 @@ class Target:
         inside = self.model.inside(x)
         result = np.full(len(x), -np.inf)
         if inside.any():
-            log_like = self.like.evaluate(self.model.to_natural(x[inside]))
+            log_like = self.like.route.evaluate(self.model.to_natural(x[inside]))
             result[inside] = log_like + self.model.log_prior(x[inside])
         return result
 
     def rough(self, x: Array) -> Array:
         """For an optimiser: no bounds, and no slow fall-back in the corners that it crosses."""
-        log_like = self.like.evaluate(self.model.to_natural(x), careful=False)
+        log_like = self.like.route.evaluate(self.model.to_natural(x), careful=False)
         return log_like + self.model.log_prior(x)

@@ -11,11 +11,15 @@ from vertrace.survey.selection import Selection
 
 
 def count_terms(
-    footprint: Footprint, selection: Selection, stars: Kernels, faint_cut_sigmas: float | None
+    footprint: Footprint,
+    selection: Selection,
+    stars: Kernels,
+    faint_cut_sigmas: float | None,
+    faint_limit: float,
 ) -> tuple[Kernels, Array]:
     """Kernels whose integrals, summed with these weights, give the expected count."""
     modulus, weights = selection_rule(footprint, selection)
-    if faint_cut_sigmas is None or not stars.error.any():
+    if faint_cut_sigmas is None or not (stars.error.any() or faint_limit > FAINT_LIMIT):
         return Kernels.flat(modulus), weights
     lost, lost_weights = _lost_to_faint_cut(footprint, selection, stars, faint_cut_sigmas)
     return Kernels.join([Kernels.flat(modulus), lost]), np.hstack([weights, -lost_weights])
@@ -47,6 +51,7 @@ def _lost_to_faint_cut(
     nearest = order[np.clip(first, 0, len(stars) - window)[:, None] + np.arange(window)]
     quantiles = np.array([0.125, 0.375, 0.625, 0.875])
     error = np.quantile(stars.error[nearest], quantiles, axis=1).T.ravel()
+    error = np.maximum(error, 1e-6)  # for exact distances
     modulus = np.repeat(modulus, len(quantiles))
     threshold = Kernels.flat(modulus).parallax_at(FAINT_LIMIT) + sigmas * error
     kernels = Kernels.of(modulus, threshold, error, one_sided=True)

@@ -60,6 +60,28 @@ class Interpolated:
                 values[row, stars] = DirectQuadrature(self._model, self._kernels[stars])(one)[0]
         return values
 
+    def linearised(self, galaxy: Galaxy, run: int, on_logs: Array, on_values: Array) -> Array:
+        """A weighted sum of the first kernels' ln integrals and of the others' integrals.
+
+        The rows come in runs, and each is taken to first order about the first of its run.
+        The result is (runs, run), with NaN where interpolation fails.
+        """
+        steep = steepness(self._model, galaxy)[::run]
+        steep[np.abs(galaxy.slope[::run]).max(axis=(1, 2)) > self._matrices[1].largest_slope] = (
+            np.inf
+        )
+        result, needed = np.full((len(steep), run), np.nan), np.searchsorted(_REFINEMENTS, steep)
+        for level, refinement in enumerate(_REFINEMENTS):
+            if len(runs := np.flatnonzero(needed == level)):
+                own = galaxy.rows((runs[:, None] * run + np.arange(run)).ravel())
+                result[runs] = self._refined(refinement).linearised(own, run, on_logs, on_values)
+        return result
+
+    def _refined(self, refinement: int) -> "_Matrices":
+        if refinement not in self._matrices:
+            self._matrices[refinement] = _Matrices(self._model, self._kernels, refinement)
+        return self._matrices[refinement]
+
     def _interpolate(self, galaxy: Galaxy) -> Array:
         """Each row on the widest panels that suit it. NaN where none do."""
         steep = steepness(self._model, galaxy)
@@ -70,9 +92,7 @@ class Interpolated:
         needed = np.searchsorted(_REFINEMENTS, steep)
         for level, refinement in enumerate(_REFINEMENTS):
             if len(rows := np.flatnonzero(needed == level)):
-                if refinement not in self._matrices:
-                    self._matrices[refinement] = _Matrices(self._model, self._kernels, refinement)
-                values[rows] = self._matrices[refinement](galaxy.rows(rows))
+                values[rows] = self._refined(refinement)(galaxy.rows(rows))
         return values
 
 
@@ -128,6 +148,45 @@ class _Matrices:
             total[total <= 0] = np.nan
             result[:, block.stars] = np.log(total, out=total) + block.log_scale
         return result
+
+    def linearised(self, galaxy: Galaxy, run: int, on_logs: Array, on_values: Array) -> Array:
+        """As `Interpolated.linearised`: one pass forwards, and its transpose."""
+        base = galaxy.rows(np.arange(0, len(galaxy.weights), run))
+        log_counts, (runs, components) = base.log_counts(self._panels.nodes), base.weights.shape
+        magnitude = self._pivot - MAG_PER_LOG * self._panels.nodes
+        values, pulls = {}, {}
+        for piece, span in self._spans.items():
+            exponent = base.slope[..., piece, None] * magnitude[span] + log_counts[..., span]
+            exponent += base.intercept[..., piece, None]
+            values[piece] = np.exp(exponent.clip(-_EXPONENT_LIMIT, _EXPONENT_LIMIT))
+            pulls[piece] = np.zeros((runs * components, values[piece].shape[2]))
+
+        weights, result = np.append(on_logs, on_values), np.zeros(runs)
+        on_intercept, on_slope = np.zeros((2, *base.slope.shape))
+        for block in self._blocks:
+            parts, total = [], np.zeros((runs, len(block.stars)))
+            for piece, (first, matrix) in block.matrices.items():
+                nodes = slice(start := first - self._spans[piece].start, start + len(matrix))
+                factor = np.exp(base.slope[..., piece, None] * block.modulus)
+                part = values[piece].reshape(runs * components, -1)[:, nodes] @ matrix
+                parts.append((piece, nodes, matrix, factor, part.reshape(factor.shape) * factor))
+                total += parts[-1][-1].sum(axis=1)
+            logged, own = block.stars < len(on_logs), weights[block.stars]
+            scale = np.exp(np.where(logged, 0, block.log_scale))
+            result += np.where(logged, np.log(total) + block.log_scale, total * scale) @ own
+            pull = (own * np.where(logged, 1 / total, scale))[:, None]
+            for piece, nodes, matrix, factor, part in parts:
+                on_slope[..., piece] += (part * pull) @ block.modulus
+                pulls[piece][:, nodes] += (factor * pull).reshape(runs * components, -1) @ matrix.T
+
+        on_counts = np.zeros_like(log_counts)
+        for piece, span in self._spans.items():
+            pull = pulls[piece].reshape(values[piece].shape) * values[piece]
+            on_counts[..., span] += pull
+            on_intercept[..., piece] = pull.sum(axis=2)
+            on_slope[..., piece] += pull @ magnitude[span]
+        change = galaxy.change_in_runs(run, self._panels.nodes, on_counts, on_intercept, on_slope)
+        return result[:, None] + change
 
     def _term(self, galaxy: Galaxy, log_counts: Array, piece: int) -> tuple[Array, Array]:
         """One piece's slopes, and its values at the nodes for a star at the pivot."""

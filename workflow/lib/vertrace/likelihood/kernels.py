@@ -13,7 +13,6 @@ from scipy.special import log_ndtr
 from vertrace._util.arrays import Array, Indices, Mask
 from vertrace._util.quadrature import gauss_legendre, subdivide
 from vertrace.model.galaxy import MAG_PER_LOG
-from vertrace.model.luminosity import FAINT_LIMIT
 from vertrace.model.model import Model
 
 # Parallax integrals end here, at 9e6 kpc. The giants beyond are under 1e-7 of any of them.
@@ -80,7 +79,7 @@ def panel_width(model: Model) -> float:
 def height_edges(model: Model, kernels: Kernels, refinement: int = 1) -> Array:
     """Edges of panels in ln z: narrow where discs fall off, and wide among the far giants."""
     width = panel_width(model) / refinement
-    nearest = min((kernels.modulus.min() - FAINT_LIMIT) / MAG_PER_LOG, 0)
+    nearest = min((kernels.modulus.min() - model.edges[-1]) / MAG_PER_LOG, 0)
     last_knot = max((kernels.modulus.max() - model.edges[1]) / MAG_PER_LOG, 4.5)
     fine = width * np.arange(np.floor(nearest / width), np.ceil(last_knot / width) + 1)
     coarse = subdivide([fine[-1] + 1, max(LOG_Z_MAX, fine[-1] + 2)], 2.0)
@@ -89,30 +88,43 @@ def height_edges(model: Model, kernels: Kernels, refinement: int = 1) -> Array:
 
 def build_rule(kernels: Kernels, log_z_edges: Array, magnitude_edges: Array, order: int) -> Rule:
     """Gauss-Legendre nodes over each kernel, on intervals that break at all the edges."""
-    parallax, error = kernels.parallax[:, None], kernels.error[:, None]
-    smallest, largest = np.exp(-log_z_edges[-1]), kernels.parallax_at(FAINT_LIMIT)[:, None]
-    offset = (np.clip(parallax, smallest, largest) - parallax) / error
-    reach = error * np.hypot(offset, _LEVELS)
-    levels = np.hstack([parallax + reach, parallax - reach])
-    levels = -np.log(np.clip(levels, smallest, largest))
-
     kinks = (kernels.modulus[:, None] - magnitude_edges[1:-1]) / MAG_PER_LOG
-    breaks = np.hstack([levels, kinks, np.tile(log_z_edges, (len(kernels), 1))])
-    breaks = np.clip(breaks, levels.min(1, keepdims=True), levels.max(1, keepdims=True))
-    breaks.sort(axis=1)
-    used = breaks[:, 1:] > breaks[:, :-1]
-    used[:, 0] |= ~used.any(axis=1)
-    star, column = np.nonzero(used)
-    low, high = breaks[star, column], breaks[star, column + 1]
-
+    largest = kernels.parallax_at(magnitude_edges[-1])
+    star, low, high, offset = intervals(kernels, largest, log_z_edges, kinks)
+    parallax, error = kernels.parallax[:, None], kernels.error[:, None]
     log_z, weight = gauss_legendre(low, high, order)
-    log_scale = _log_shape(offset[:, 0], kernels.one_sided)
+    log_scale = _log_shape(offset, kernels.one_sided)
     t = (np.exp(-log_z) - parallax[star]) / error[star]
     log_kernel = _log_shape(t, kernels.one_sided[star])
     weight *= np.exp(log_kernel - log_scale[star, None])
     middle = kernels.modulus[star] - MAG_PER_LOG * (low + high) / 2
     piece = np.searchsorted(magnitude_edges[1:-1], middle)
     return Rule(star, piece, log_z, weight, log_scale)
+
+
+def intervals(
+    kernels: Kernels, largest: Array, log_edges: Array, kinks: Array
+) -> tuple[Indices, Array, Array, Array]:
+    """Intervals in −ln parallax that cover each kernel, and break at the edges and its own kinks.
+
+    Returns each one's star and its two ends. Last comes, for each star, how many σ its parallax
+    lies from the range that the last edge and its `largest` parallax allow.
+    """
+    parallax, error, largest = kernels.parallax[:, None], kernels.error[:, None], largest[:, None]
+    smallest = np.exp(-log_edges[-1])
+    offset = (np.clip(parallax, smallest, largest) - parallax) / error
+    reach = error * np.hypot(offset, _LEVELS)
+    levels = np.hstack([parallax + reach, parallax - reach])
+    levels[kernels.one_sided, len(_LEVELS) - 1] = np.inf
+    levels = -np.log(np.clip(levels, smallest, largest))
+
+    breaks = np.hstack([levels, kinks, np.tile(log_edges, (len(kernels), 1))])
+    breaks = np.clip(breaks, levels.min(1, keepdims=True), levels.max(1, keepdims=True))
+    breaks.sort(axis=1)
+    used = breaks[:, 1:] > breaks[:, :-1]
+    used[:, 0] |= ~used.any(axis=1)
+    star, column = np.nonzero(used)
+    return star, breaks[star, column], breaks[star, column + 1], offset[:, 0]
 
 
 def _log_shape(t: Array, one_sided: Mask) -> Array:

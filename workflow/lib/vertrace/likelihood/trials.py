@@ -1,10 +1,21 @@
 """Trial parameters, in the fitted coordinates, on which a compressed sum is built."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from vertrace._util.arrays import Array
 from vertrace.model.model import Model
-from vertrace.model.priors import LogUniform, Normal
+from vertrace.model.priors import LogNormal, LogUniform, Normal, Prior
+
+
+def plausible(
+    model: Model, seen: Callable[[Array], Array], n_stars: int, rng: np.random.Generator, size: int
+) -> Array:
+    """Spread over what a Galaxy with `n_stars` in the sample might have. The first is central."""
+    x = plausible_shapes(model, rng, size)
+    theta = model.to_natural(x[0])
+    return _share_out(model, x, rng, seen(theta) / model.at(theta).weights[0], n_stars)
 
 
 def plausible_shapes(model: Model, rng: np.random.Generator, size: int) -> Array:
@@ -22,7 +33,7 @@ def plausible_shapes(model: Model, rng: np.random.Generator, size: int) -> Array
     return np.clip(x, *model.bounds.T)
 
 
-def share_out(
+def _share_out(
     model: Model,
     x: Array,
     rng: np.random.Generator,
@@ -35,6 +46,8 @@ def share_out(
     priors = list(model.priors.values())
     for component, column in model.weight_columns.items():
         scatter = np.exp(np.append(0, rng.normal(0, 1.2, len(x) - 1)))
+        if isinstance(priors[column], LogNormal):  # It says how many there are.
+            continue
         with np.errstate(invalid="ignore"):
             fitted = priors[column].to_fitted(n_stars / len(share) / share[component] * scatter)
         x[:, column] = np.where(np.isfinite(fitted), fitted, x[:, column])
@@ -49,9 +62,10 @@ def around(model: Model, centre: Array, rng: np.random.Generator, size: int) -> 
 
 def _spreads(model: Model) -> Array:
     """A large change in each fitted coordinate."""
-    return np.array(
-        [
-            0.15 * p.sigma if isinstance(p, Normal) else 0.4 if isinstance(p, LogUniform) else 1.0
-            for p in model.priors.values()
-        ]
-    )
+    return np.array([_spread(prior) for prior in model.priors.values()])
+
+
+def _spread(prior: Prior) -> float:
+    if isinstance(prior, Normal | LogNormal):
+        return 0.15 * prior.sigma
+    return 0.4 if isinstance(prior, LogUniform) else 1.0

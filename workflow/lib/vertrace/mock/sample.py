@@ -1,18 +1,26 @@
-"""The three steps of the paper's mock: draw, select, observe."""
+"""`simulate`, and the three steps of the paper's mock: draw, select, observe."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from vertrace.config.sections import DEFAULT_SEED
 from vertrace.errors import InputError
+from vertrace.mock.visible import EVERYTHING, draw_visible, measure
 from vertrace.model import log_linear
+from vertrace.model.galaxy import Galaxy
 from vertrace.model.model import Model
+from vertrace.model.space import Space
 from vertrace.stars import Stars, distance_modulus
+from vertrace.survey.dust import as_dust
 from vertrace.survey.footprint import Footprint
 from vertrace.survey.selection import Selection
 from vertrace.survey.spread import Spread
+
+# Up to this many stars, drawing them all is as quick as drawing only the visible ones.
+_FEW = 1e7
 
 
 def draw(
@@ -22,16 +30,9 @@ def draw(
     rng: np.random.Generator,
     size: int | None = None,
 ) -> Stars:
-    """An exact draw of `size` stars, or of a Poisson number if no size is given."""
-    with np.errstate(all="ignore"):
-        galaxy = model.at(theta)
-    if len(galaxy.weights) > 1:
-        raise InputError(f"theta has {len(galaxy.weights)} rows, but one sample is drawn from one")
-    if not galaxy.possible()[0]:
-        raise InputError(
-            f"no Galaxy has {model.names} = {np.asarray(theta)}; check their signs and ranges"
-        )
-    weights = galaxy.weights[0]
+    """An exact draw of a layered model: of `size` stars, or else of a Poisson number."""
+    galaxy = _galaxy(model, theta)
+    weights = galaxy.weights[0] * galaxy.stars_per_counted()[0]
     counts = (
         rng.poisson(weights) if size is None else rng.multinomial(size, weights / weights.sum())
     )
@@ -65,6 +66,7 @@ def simulate(
     footprint: Footprint,
     selection: Selection | None = None,
     *,
+    dust: Any = None,
     parallax_errors: bool = True,
     seed: int = DEFAULT_SEED,
 ) -> Stars:
@@ -77,7 +79,9 @@ def simulate(
         Its parameters, in the order of `model.names`.
     footprint : Footprint
     selection : Selection, optional
-        None keeps every star, however faint.
+        None keeps every star, however faint, and is only for a vertical model without quasars.
+    dust : str, Path, dict or callable, optional
+        As for `Likelihood`.
     parallax_errors : bool, default True
         Give the stars parallaxes with EDR3's errors. If False they have their exact distances.
     seed : int, default 1
@@ -94,8 +98,29 @@ def simulate(
     >>> 900 < len(stars) < 1100
     True
     """
-    rng = np.random.default_rng(seed)
-    stars = draw(model, theta, footprint, rng)
-    if selection is not None:
-        stars = select(stars, selection, rng)
-    return observe(stars, Spread.embedded(), rng) if parallax_errors else stars
+    rng, dust, galaxy = np.random.default_rng(seed), as_dust(dust), _galaxy(model, theta)
+    model.check_observable(selection is not None, parallax_errors)
+    if model.layered and dust is None and (selection is None or galaxy.weights.sum() <= _FEW):
+        stars = draw(model, theta, footprint, rng)
+        if selection is not None:
+            stars = select(stars, selection, rng)
+        return observe(stars, Spread.embedded(), rng) if parallax_errors else stars
+    space = Space(model, footprint, model.as_rows(theta))
+    true = draw_visible(space, footprint, selection or EVERYTHING, dust, rng)
+    if not parallax_errors:
+        return Stars(l=true.l, b=true.b, g=true.g, distance=true.distance)
+    error = Spread.embedded()(true.l, true.b, true.g)
+    parallax = measure(space, true, error, rng)
+    return Stars(l=true.l, b=true.b, g=true.g, parallax=parallax, parallax_error=error)
+
+
+def _galaxy(model: Model, theta: ArrayLike) -> Galaxy:
+    with np.errstate(all="ignore"):
+        galaxy = model.at(theta)
+    if len(galaxy.weights) > 1:
+        raise InputError(f"theta has {len(galaxy.weights)} rows, but one sample is drawn from one")
+    if not galaxy.possible()[0]:
+        raise InputError(
+            f"no Galaxy has {model.names} = {np.asarray(theta)}; check their signs and ranges"
+        )
+    return galaxy

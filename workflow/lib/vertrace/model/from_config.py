@@ -10,8 +10,9 @@ from typing import Any
 
 from vertrace.config.sections import ModelSettings
 from vertrace.errors import InputError, blaming
-from vertrace.model import luminosity, priors, profiles
-from vertrace.model.model import Component, Model
+from vertrace.model import densities, luminosity, priors, profiles
+from vertrace.model.component import Component
+from vertrace.model.model import OBSERVER, Model
 from vertrace.model.part import Part
 
 _PROFILES: dict[str, type[Part]] = {
@@ -19,6 +20,8 @@ _PROFILES: dict[str, type[Part]] = {
     "sech2": profiles.Sech2,
     "power_law": profiles.PowerLaw,
     "broken_power_law": profiles.BrokenPowerLaw,
+    "disc": densities.Disc,
+    "spheroid": densities.Spheroid,
 }
 _LUMINOSITIES: dict[str, type[Part]] = {
     "four_piece": luminosity.FourPiece,
@@ -28,10 +31,12 @@ PRIORS: dict[str, Any] = {
     "uniform": priors.Uniform,
     "log_uniform": priors.LogUniform,
     "normal": priors.Normal,
+    "log_normal": priors.LogNormal,
     "dirichlet": priors.Dirichlet,
 }
 # Keys that set a part's form, and are not parameters.
-_OPTIONS = {"z_max", "turn_off", "knots", "smoothness", "share", "share_from"}
+_OPTIONS = {"z_max", "turn_off", "knots", "smoothness", "share", "share_from", "faint_limit"}
+AMOUNTS = ("w", "density")
 #: The `type` under which each class of a user's was loaded.
 _OWN_TYPES: dict[type, str] = {}
 
@@ -48,12 +53,19 @@ def model_from_config(section: ModelSettings) -> Model:
             continue
         where = f"model.components.{name}"
         function = {"type": "four_piece"} | given.get("luminosity", {})
-        components[name] = Component(
+        parts = (
             _part(given["profile"], _PROFILES, shared, f"{where}.profile"),
             _part(function, _LUMINOSITIES, shared, f"{where}.luminosity"),
-            _setting(given.get("w", {"prior": "dirichlet"}), shared, f"{where}.w"),
         )
-    return Model(components)
+        amount = {k: _setting(v, shared, f"{where}.{k}") for k, v in given.items() if k in AMOUNTS}
+        with blaming(where):
+            components[name] = Component(*parts, **amount)
+    observer = {
+        name: _built(kind, given, shared, f"model.{name}")
+        for name, kind in OBSERVER.items()
+        if (given := getattr(section, name)) is not None
+    }
+    return Model(components, **observer)
 
 
 def model_to_config(model: Model) -> ModelSettings:
@@ -73,16 +85,20 @@ def model_to_config(model: Model) -> ModelSettings:
         numbers: dict[str, Any] = asdict(given) if is_dataclass(given) else {}
         return {"prior": kind_of(given)} | numbers
 
-    def part(given: Part) -> dict[str, Any]:
-        settings = {name: setting(value) for name, value in given.parameters.items()}
-        return {"type": kind_of(given)} | settings | given.options
+    def keywords(given: Part) -> dict[str, Any]:
+        return {name: setting(value) for name, value in given.parameters.items()} | given.options
 
     components: dict[str, Any] = {
-        name: {"w": setting(c.w), "profile": part(c.profile), "luminosity": part(c.luminosity)}
+        name: {
+            c.amount: setting(c.parameters[c.amount]),
+            "profile": {"type": kind_of(c.profile)} | keywords(c.profile),
+            "luminosity": {"type": kind_of(c.luminosity)} | keywords(c.luminosity),
+        }
         for name, c in model.components.items()
     }
+    observer: dict[str, Any] = {n: (part := getattr(model, n)) and keywords(part) for n in OBSERVER}
     # Unchecked, as Python allows names that a config file does not.
-    return ModelSettings.model_construct(components=components, shared=shared)
+    return ModelSettings.model_construct(components=components, shared=shared, **observer)
 
 
 def check_changes(before: ModelSettings, after: ModelSettings) -> None:
@@ -101,8 +117,10 @@ def inherited_keys(part: Mapping[str, Any]) -> set[str]:
     """The settings that a part keeps from the one of another type that it replaces."""
     kind, known = str(part["type"]), _PROFILES | _LUMINOSITIES
     if kind == "flexible":
-        return set() if part.get("share") and part.get("share_from") is None else {"alpha_G"}
-    return {"z_max", *(known[kind].parameters if kind in known else ())}
+        whole = part.get("share") and part.get("share_from") is None
+        return {"faint_limit"} if whole else {"faint_limit", "alpha_G"}
+    options = [] if kind in ("disc", "spheroid") else ["z_max", "faint_limit"]
+    return {*options, *(known[kind].parameters if kind in known else ())}
 
 
 def profile_files(section: ModelSettings) -> list[str]:
@@ -122,7 +140,13 @@ def _part(
     if kind not in known and not (known is _PROFILES and ":" in kind):
         own = ", or FILE.py:CLASS" if known is _PROFILES else ""
         raise InputError(f"{where}.type is {kind!r}; use one of {', '.join(known)}{own}")
-    part = known.get(kind) or _user_profile(kind)
+    return _built(known.get(kind) or _user_profile(kind), given, shared, where)
+
+
+def _built(
+    part: type[Part], given: Mapping[str, Any], shared: dict[str, priors.Shared], where: str
+) -> Any:
+    options = _OPTIONS | ({"radius"} if part is OBSERVER["sun"] else set())
     # A parameter that is shared by default takes the configured prior of its name.
     defaults = part.parameters if isinstance(part.parameters, Mapping) else {}
     arguments: dict[str, Any] = {
@@ -132,7 +156,7 @@ def _part(
     }
     for key, value in given.items():
         if key != "type":
-            arguments[key] = value if key in _OPTIONS else _setting(value, shared, f"{where}.{key}")
+            arguments[key] = value if key in options else _setting(value, shared, f"{where}.{key}")
     try:
         return part(**arguments)
     except (TypeError, ValueError) as error:
@@ -181,10 +205,12 @@ def _user_profile(kind: str) -> type[Part]:
     found = names.get(name)
     if not (
         isinstance(found, type)
-        and issubclass(found, profiles.Profile)
+        and issubclass(found, profiles.Profile | densities.Density)
         and hasattr(found, "log_density")
     ):
-        raise InputError(f"{source}: {name} must be a subclass of vt.Profile with a log_density")
+        raise InputError(
+            f"{source}: {name} must be a subclass of vt.Profile or vt.Density with a log_density"
+        )
     _OWN_TYPES[found] = kind
     return found
 

@@ -1,32 +1,43 @@
 """A model at given parameter values."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from vertrace._util.arrays import Array, Indices, Mask
+from vertrace.model import log_linear
+from vertrace.model.luminosity import FAINT_LIMIT
 from vertrace.model.profiles import Profile
 
 #: Magnitudes of distance modulus per unit of ln distance.
 MAG_PER_LOG = 5 / np.log(10)
+
+_POSITIVE = ("parallax.error_scale", "quasars.density", "quasars.slope")
 
 
 @dataclass(frozen=True)
 class Galaxy:
     """Arrays run over (rows of parameters, components, ...)."""
 
+    #: Each component's `w`, or its `density`.
     weights: Array
-    profiles: Sequence[tuple[Profile, dict[str, Array]]]
+    #: Each component's `Profile` or `Density`, with a column of values for each parameter.
+    profiles: Sequence[tuple[Any, dict[str, Array]]]
     #: The edges of all the components' luminosity functions together.
     edges: Array
     intercept: Array
     slope: Array
+    #: The values of "sun.height", "parallax.offset" and the like, for each row.
+    observer: Mapping[str, Array]
 
     def rows(self, at: Indices) -> "Galaxy":
         """Some of the rows of parameters."""
         profiles = [(p, {k: v[at] for k, v in values.items()}) for p, values in self.profiles]
-        return Galaxy(self.weights[at], profiles, self.edges, self.intercept[at], self.slope[at])
+        pieces = self.edges, self.intercept[at], self.slope[at]
+        observer = {name: values[at] for name, values in self.observer.items()}
+        return Galaxy(self.weights[at], profiles, *pieces, observer)
 
     def only(self, component: int) -> "Galaxy":
         """With one component alone."""
@@ -41,12 +52,25 @@ class Galaxy:
 
     def possible(self) -> Mask:
         """False for a row with a negative weight, or a profile or function that has no norm."""
+        near = np.array([-5.0])
         with np.errstate(all="ignore"):
-            probe = self.log_density(np.array([-5.0, -5.0]), np.array([-5.0, 5.0]))
-        return np.isnan(probe).sum(axis=1) == 0
+            probes = [np.log(self.weights), self.log_luminosity(np.array([-5.0, 5.0])).sum(axis=2)]
+            for profile, values in self.profiles:
+                if isinstance(profile, Profile):
+                    probes.append(profile.log_pdf(near, **values))
+                else:
+                    probes.append(profile.log_density(near, near, near, **values))
+            signs = [np.log(self.observer.get(name, 1)) for name in _POSITIVE]
+            return ~np.isnan(sum(np.sum(probe, axis=-1) for probe in probes) + sum(signs))
+
+    def stars_per_counted(self) -> Array:
+        """The integral of each φ, which exceeds 1 if it goes on past M_G = 12."""
+        if self.edges[-1] == FAINT_LIMIT:
+            return np.ones_like(self.weights)
+        return np.exp(log_linear.log_masses(self.edges, self.intercept, self.slope)).sum(axis=2)
 
     def log_counts(self, log_z: Array) -> Array:
-        """ln of the number of stars in the footprint per unit of ln z."""
+        """ln of the number of stars in the footprint per unit of ln z, for the paper's kind."""
         result = np.empty((*self.weights.shape, len(log_z)))
         for index, (profile, values) in enumerate(self.profiles):
             result[:, index] = profile.log_pdf(log_z, **values)
@@ -70,3 +94,30 @@ class Galaxy:
         terms -= np.maximum(peak, -1e300)[:, None]
         # Underflow is slow, and such terms do not count.
         return peak + np.log(np.exp(np.maximum(terms, -100, out=terms), out=terms).sum(axis=1))
+
+    def change_in_runs(
+        self, run: int, log_z: Array, on_counts: Array, on_intercept: Array, on_slope: Array
+    ) -> Array:
+        """The change of a sum from the first row of each run, as (runs, run).
+
+        The last three arguments are its derivatives there, by `log_counts`, `intercept` and `slope`.
+        """
+
+        def moved(values: Array) -> Array:
+            values = values.reshape(-1, run, *values.shape[1:])
+            return values - values[:, :1]
+
+        change = np.einsum("rmc,rc->rm", moved(np.log(self.weights)), on_counts.sum(axis=2))
+        change += np.einsum("rmcp,rcp->rm", moved(self.intercept), on_intercept)
+        change += np.einsum("rmcp,rcp->rm", moved(self.slope), on_slope)
+        for index, (profile, values) in enumerate(self.profiles):
+            columns = np.hstack([np.zeros((len(self.weights), 1)), *values.values()])
+            runs, places = np.nonzero(moved(columns).any(axis=2))
+            if len(runs):
+                after, before = (
+                    profile.log_pdf(log_z, **{name: v[rows] for name, v in values.items()})
+                    for rows in (runs * run + places, runs * run)
+                )
+                difference = np.where(np.isneginf(before), 0, after - before)
+                change[runs, places] += np.sum(difference * on_counts[runs, index], axis=1)
+        return change

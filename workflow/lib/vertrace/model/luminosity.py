@@ -14,25 +14,30 @@ from vertrace.model import log_linear
 from vertrace.model.part import Part
 from vertrace.model.priors import LogUniform, Normal, Setting, Shared, Uniform, is_number
 
-#: The model holds no star fainter than this absolute magnitude.
+#: Weights and densities count the stars brighter than this M_G, where φ ends by default.
 FAINT_LIMIT = 12.0
 TURN_OFF = 3.1
 
 _SLOPE_PRIOR = LogUniform(-float(np.exp(3)), -float(np.exp(-5)))
 
 
-def largest_parallax(g: Array) -> Array:
+def largest_parallax(g: Array, faint_limit: float = FAINT_LIMIT) -> Array:
     """That of a star of apparent magnitude G at the faint limit."""
-    return 10 ** ((FAINT_LIMIT + 10 - g) / 5)
+    return 10 ** ((faint_limit + 10 - g) / 5)
 
 
 class LuminosityFunction(Part, ABC):
-    """φ(M_G), the share of a component's stars per magnitude."""
+    """φ(M_G): a component's stars per magnitude, for each one with M_G < 12."""
 
-    #: From −∞ to `FAINT_LIMIT`.
+    #: From −∞ to its faint limit.
     edges: Array
     #: Functions with the same name here are one.
     share: str | None = None
+
+    @property
+    @override
+    def options(self) -> dict[str, Any]:
+        return {} if self.edges[-1] == FAINT_LIMIT else {"faint_limit": float(self.edges[-1])}
 
     @abstractmethod
     def pieces(self, **values: Array) -> tuple[Array, Array]:
@@ -46,6 +51,8 @@ class FourPiece(LuminosityFunction):
     ----------
     turn_off : float, default 3.1
         The M_G at which it steps from giants to dwarfs. It cannot be fitted.
+    faint_limit : float, default 12
+        The M_G at which it ends, from 12 to 20.
     f_G : float or Prior
         The share of giants. The default is `Uniform(0, 1)`.
     alpha_G : float or Prior, default -0.6
@@ -68,17 +75,19 @@ class FourPiece(LuminosityFunction):
     }
     typical = {"f_G": 0.005, "alpha_G": -0.6, "alpha_1": -0.12, "alpha_2": -0.25}
 
-    def __init__(self, *, turn_off: float = TURN_OFF, **settings: Setting) -> None:
+    def __init__(
+        self, *, turn_off: float = TURN_OFF, faint_limit: float = FAINT_LIMIT, **settings: Setting
+    ) -> None:
         super().__init__(**settings)
         turn_off = units.in_unit(turn_off, "mag", "turn_off")
         if not (is_number(turn_off) and turn_off < 7):
             raise InputError(f"turn_off must be a fixed magnitude below 7, not {turn_off}")
-        self.edges = np.array([-np.inf, turn_off, 7.0, 9.0, FAINT_LIMIT])
+        self.edges = np.array([-np.inf, turn_off, 7.0, 9.0, _checked_limit(faint_limit)])
 
     @property
     @override
     def options(self) -> dict[str, Any]:
-        return {"turn_off": float(self.edges[1])}
+        return {"turn_off": float(self.edges[1])} | super().options
 
     @override
     def pieces(self, **values: Array) -> tuple[Array, Array]:
@@ -101,6 +110,8 @@ class Flexible(LuminosityFunction):
     ----------
     knots : list of float
         Fixed absolute magnitudes, at least 0.2 apart. The default is ten from −0.5 to 10.5.
+    faint_limit : float, default 12
+        The M_G at which it ends, from 12 to 20.
     smoothness : float, default 2
         Each bend's default prior is `Normal(0, smoothness)`.
     share : str, optional
@@ -124,6 +135,7 @@ class Flexible(LuminosityFunction):
         self,
         knots: Sequence[float] = (-0.5, 0.25, 1, 2.5, 3.25, 4, 5, 7, 9, 10.5),
         *,
+        faint_limit: float = FAINT_LIMIT,
         smoothness: float = 2.0,
         share: str | None = None,
         share_from: float | None = None,
@@ -140,10 +152,10 @@ class Flexible(LuminosityFunction):
         if share_from is not None and (share is None or share_from not in knots):
             raise InputError("share_from must be one of the knots, and needs a name under share")
         self.share = share
-        self.edges = np.array([-np.inf, *knots, FAINT_LIMIT], dtype=float)
+        self.edges = np.array([-np.inf, *knots, _checked_limit(faint_limit)], dtype=float)
         if len(knots) == 0 or not np.all(np.diff(self.edges) > 0.199):
             raise InputError(
-                f"knots must rise in steps of 0.2 or more towards {FAINT_LIMIT:g}, not {knots}"
+                f"knots must rise in steps of 0.2 or more towards {self.edges[-1]:g}, not {knots}"
             )
         self._bends = [f"bend_{knot:g}" for knot in knots[1:]]
         self.parameters = {
@@ -162,7 +174,7 @@ class Flexible(LuminosityFunction):
             for name, setting in self.parameters.items()
         }
         # Any old population: a slow rise along the main sequence, after a step at the turn-off.
-        outline = np.interp(self.edges[1:], [-10, 2.5, 4, 12], [-10.5, -3, 0, 2.3])
+        outline = np.interp(self.edges[1:], [-10, 2.5, 4, 12, 20], [-10.5, -3, 0, 2.3, 0])
         slopes = np.diff(outline) / np.diff(self.edges[1:])
         self.typical = {
             "alpha_G": -0.6,
@@ -173,7 +185,7 @@ class Flexible(LuminosityFunction):
     @property
     @override
     def options(self) -> dict[str, Any]:
-        return {"knots": self.edges[1:-1].tolist()}
+        return {"knots": self.edges[1:-1].tolist()} | super().options
 
     def __repr__(self) -> str:
         knots, shared = self.edges[1:-1], f", shared as {self.share}" if self.share else ""
@@ -188,6 +200,13 @@ class Flexible(LuminosityFunction):
         return _normalise(self.edges, intercept, slope), slope
 
 
+def _checked_limit(faint_limit: Any) -> float:
+    faint_limit = units.in_unit(faint_limit, "mag", "faint_limit")
+    if not (is_number(faint_limit) and FAINT_LIMIT <= faint_limit <= 20):
+        raise InputError(f"faint_limit must be a fixed M_G from 12 to 20, not {faint_limit!r}")
+    return float(faint_limit)
+
+
 def _normalise(edges: Array, intercept: Array, slope: Array) -> Array:
-    log_mass = log_linear.log_masses(edges, intercept, slope)
+    log_mass = log_linear.log_masses(np.minimum(edges, FAINT_LIMIT), intercept, slope)
     return intercept - np.logaddexp.reduce(log_mass, axis=-1, keepdims=True)

@@ -1,59 +1,30 @@
 """A set of components, and the vector of free parameters that describes them."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from vertrace._util.arrays import Array, Mask
+from vertrace.config.sections import ModelSettings
 from vertrace.errors import InputError
+from vertrace.model.component import Component
 from vertrace.model.galaxy import Galaxy
 from vertrace.model.luminosity import FourPiece, LuminosityFunction
-from vertrace.model.priors import Dirichlet, Prior, Setting, Shared, Uniform, brief, checked_setting
+from vertrace.model.observer import Parallax, Quasars, Sun
+from vertrace.model.part import Part
+from vertrace.model.priors import Dirichlet, Prior, Shared, Uniform
 from vertrace.model.profiles import Exponential, PowerLaw, Profile
 
+#: A model with any density in three dimensions ends at this distance, in kpc.
+REACH = 300.0
+#: The sections of a model besides its components. The first two are there by default.
+OBSERVER: dict[str, type[Part]] = {"sun": Sun, "parallax": Parallax, "quasars": Quasars}
 
-@dataclass(frozen=True, repr=False)
-class Component:
-    """One population of stars: where they are, how bright they are, and how many.
-
-    Parameters
-    ----------
-    profile : Profile
-        Its density, up to a constant.
-    luminosity : FourPiece or Flexible, default `FourPiece()`
-        Its luminosity function.
-    w : float or Prior, default `Dirichlet()`
-        Its number of stars with M_G < 12 in the whole footprint.
-
-    Examples
-    --------
-    >>> vt.Component(vt.Exponential(h=0.3))
-    <Component: Exponential(h=0.3), FourPiece, w=Dirichlet()>
-    """
-
-    profile: Profile
-    luminosity: LuminosityFunction = field(default_factory=FourPiece)
-    w: Setting = field(default_factory=Dirichlet)
-
-    def __post_init__(self) -> None:
-        if not (
-            isinstance(self.profile, Profile) and isinstance(self.luminosity, LuminosityFunction)
-        ):
-            raise InputError(
-                "a component takes a profile and then a luminosity function, as in "
-                "vt.Component(vt.Exponential(), vt.FourPiece())"
-            )
-        object.__setattr__(self, "w", checked_setting("w", self.w))
-
-    def __repr__(self) -> str:
-        return f"<Component: {self.profile}, {type(self.luminosity).__name__}, w={brief(self.w)}>"
-
-    @property
-    def parameters(self) -> dict[str, Setting]:
-        """Its own settings and those of its parts, by name."""
-        return {"w": self.w, **self.profile.parameters, **self.luminosity.parameters}
+_BY_DEFAULT = {"sun.height": 0.0, "parallax.offset": 0.0, "parallax.error_scale": 1.0}
+# ln φ past a component's own faint limit. It is finite, so that differences of it are.
+_NO_STARS = -1000.0
 
 
 class Model:
@@ -62,12 +33,18 @@ class Model:
     Parameters
     ----------
     components : dict of str to Component
+    sun : Sun, default `Sun()`
+        By default it lies in the plane, 8.27 kpc from the centre.
+    parallax : Parallax, default `Parallax()`
+        By default the parallaxes and their errors are taken as stated.
+    quasars : Quasars, optional
+        By default every source is a star.
 
     Attributes
     ----------
     names : list of str
-        The free parameters, as COMPONENT.NAME, with the shared ones last. This is the order of
-        `theta` everywhere.
+        The free parameters, as COMPONENT.NAME, then the shared ones, and then those of the
+        Sun, the parallaxes and the quasars. This is the order of `theta` everywhere.
     components : dict of str to Component
 
     Examples
@@ -76,10 +53,19 @@ class Model:
     ['disc.w', 'disc.h', 'disc.f_G', 'alpha_1', 'alpha_2']
     """
 
-    def __init__(self, components: Mapping[str, Component]) -> None:
+    def __init__(
+        self,
+        components: Mapping[str, Component],
+        *,
+        sun: Sun | None = None,
+        parallax: Parallax | None = None,
+        quasars: Quasars | None = None,
+    ) -> None:
         _check_components(components)
         self.components = dict(components)
+        self.sun, self.parallax, self.quasars = sun or Sun(), parallax or Parallax(), quasars
         settings, self._slots, self.typical = _collect(self.components)
+        self._observer = self._collect_observer(settings)
         self.priors = {name: s for name, s in settings.items() if isinstance(s, Prior)}
         self.fixed = {name: float(s) for name, s in settings.items() if not isinstance(s, Prior)}
         if not self.priors:
@@ -104,9 +90,33 @@ class Model:
             )
         self._check_possible()
 
+    def _collect_observer(self, settings: dict[str, Prior | float]) -> dict[str, str]:
+        """Add the parameters that are not at their defaults, and say under which names."""
+        slots = {}
+        for section, kind in OBSERVER.items():
+            if (part := getattr(self, section)) is None:
+                continue
+            if not isinstance(part, kind):
+                raise InputError(f"{section} must be a vt.{kind.__name__}, not {part!r}")
+            for name, given in part.parameters.items():
+                slot = full = f"{section}.{name}"
+                if isinstance(given, Shared):
+                    slot, given = given.name, given.setting
+                elif given == _BY_DEFAULT.get(full):
+                    continue
+                if isinstance(given, Dirichlet):
+                    raise InputError(f"{full}: only a weight can have a Dirichlet prior")
+                if slot in settings and (slot == full or settings[slot] != given):
+                    raise InputError(f"{slot} is the name of two parameters; rename one")
+                slots[full], settings[slot] = slot, given
+        return slots
+
     def _check_possible(self) -> None:
         with np.errstate(all="ignore"):
             galaxy = self.at(self.to_natural(self.draw_prior(np.random.default_rng(0), 64)))
+            for name, values in galaxy.observer.items():
+                if name.endswith(("scale", "density", "slope")) and not (values > 0).any():
+                    raise InputError(f"{name} must be above 0; correct it")
             for index, name in enumerate(self.components):
                 try:
                     possible = galaxy.only(index).possible().any()
@@ -140,19 +150,82 @@ class Model:
             }
         )
 
+    @classmethod
+    def milky_way(cls) -> "Model":
+        """The model that we recommend for real stars, which `preset: milky_way` also gives.
+
+        It has three cored discs, a spheroid, flexible luminosity functions to M_G = 16, the Sun's
+        height, quasars, a parallax offset and an error scale. Fit it with ``dust="embedded"``, to
+        stars that were not cut on M_G.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> vt.Model.milky_way()
+        <Model: young, thin, thick, halo; 72 free parameters>
+        """
+        from vertrace.model.from_config import model_from_config
+        from vertrace.model.presets import preset
+
+        return model_from_config(ModelSettings(**preset("milky_way")["model"]))
+
     def __repr__(self) -> str:
         return f"<Model: {', '.join(self.components)}; {len(self.names)} free parameters>"
 
     @property
+    def vertical(self) -> bool:
+        """Whether every density varies with height alone."""
+        return all(isinstance(c.profile, Profile) for c in self.components.values())
+
+    @property
+    def layered(self) -> bool:
+        """Whether it is of the paper's kind: weighted layers, seen from the plane as they are."""
+        weighted = all(component.density is None for component in self.components.values())
+        return self.vertical and weighted and not self._observer
+
+    def check_observable(self, selected: bool, parallaxes: bool) -> None:
+        """Refuse a sample, with or without a selection and parallaxes, that it cannot describe."""
+        if not selected and (self.quasars or not self.vertical):
+            cause = "quasars" if self.vertical else "a density in three dimensions"
+            raise InputError(
+                f"a model with {cause} needs a selection; give one, if only limits in G"
+            )
+        if not parallaxes and any(name != "sun.height" for name in self._observer):
+            raise InputError(
+                "exact distances leave no place for quasars, a parallax offset or an error scale; "
+                "remove those from the model, or use parallaxes"
+            )
+
+    @property
+    def populations(self) -> list[str]:
+        """The components' names, and then "quasars" if there are any."""
+        return [*self.components, *(["quasars"] if self.quasars else [])]
+
+    @property
+    def structural(self) -> list[int]:
+        """The places in `names` of the parameters that belong to no luminosity function."""
+        pairs = zip(self.components.values(), self._slots, strict=True)
+        luminous = {slots[name] for c, slots in pairs for name in c.luminosity.parameters}
+        return [i for i, name in enumerate(self.names) if name not in luminous]
+
+    @property
     def weight_columns(self) -> dict[int, int]:
-        """For each component with a free weight, by position, that weight's place in `names`."""
-        weights = [slots["w"] for slots in self._slots]
+        """For each component with a free `w` or `density`, by position, its place in `names`."""
+        weights = [next(iter(slots.values())) for slots in self._slots]
         return {i: self.names.index(name) for i, name in enumerate(weights) if name in self.priors}
+
+    @cached_property
+    def prior_widths(self) -> Array:
+        """Each prior's standard deviation, in the fitted coordinates."""
+        return self.draw_prior(np.random.default_rng(0), 2000).std(axis=0)
 
     @property
     def height_limits(self) -> list[float]:
         """The heights at which a component ends."""
-        limits = {component.profile.z_max for component in self.components.values()}
+        limits = {getattr(c.profile, "z_max", np.inf) for c in self.components.values()}
         return sorted(limits - {np.inf})
 
     def as_rows(self, theta: ArrayLike) -> Array:
@@ -176,7 +249,7 @@ class Model:
         def values(name: str, components: Iterable[int]) -> Array:
             return table[:, [self._columns[self._slots[i][name]] for i in components]]
 
-        weights = values("w", range(len(self.components)))
+        weights = table[:, [self._columns[next(iter(slots.values()))] for slots in self._slots]]
         profiles = [
             (part.profile, {name: values(name, [i]) for name in part.profile.parameters})
             for i, part in enumerate(self.components.values())
@@ -184,12 +257,17 @@ class Model:
         intercept, slope = np.empty((2, *weights.shape, len(self.edges) - 1))
         for function, members in self._alike.values():
             columns = {name: values(name, members).reshape(-1, 1) for name in function.parameters}
-            piece = np.searchsorted(function.edges, self.edges[1:]) - 1
+            piece = np.searchsorted(function.edges[:-1], self.edges[1:]) - 1
             intercept[:, members], slope[:, members] = (
                 part[:, piece].reshape(len(rows), len(members), -1)
                 for part in function.pieces(**columns)
             )
-        return Galaxy(weights, profiles, self.edges, intercept, slope)
+            if function.edges[-1] < self.edges[-1]:
+                beyond = np.ix_(range(len(rows)), members, self.edges[1:] > function.edges[-1])
+                intercept[beyond], slope[beyond] = _NO_STARS, 0
+        observer = {name: np.full(len(rows), value) for name, value in _BY_DEFAULT.items()}
+        observer |= {name: table[:, self._columns[slot]] for name, slot in self._observer.items()}
+        return Galaxy(weights, profiles, self.edges, intercept, slope, observer)
 
     def to_natural(self, x: Array) -> Array:
         """From the fitted coordinates, which each prior chooses, to the parameters' values."""
@@ -266,7 +344,7 @@ def _collect(
     typical: dict[str, float] = {}
     slots = []
     for label, component in components.items():
-        names = ["w", *component.profile.parameters, *component.luminosity.parameters]
+        names = [component.amount, *component.profile.parameters, *component.luminosity.parameters]
         if len(set(names)) < len(names):
             raise InputError(f"{label} uses a parameter name twice in {names}; rename one")
         slot = {}

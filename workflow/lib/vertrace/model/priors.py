@@ -15,8 +15,12 @@ from vertrace.errors import InputError
 
 #: The units of our own parts' parameters. A Quantity in another dimension is refused.
 UNITS = {
-    **dict.fromkeys(["h", "R0", "r_break"], "kpc"),
-    **dict.fromkeys(["w", "n", "n_outer", "f_G"], ""),
+    **dict.fromkeys(["h", "R0", "r_break", "Disc's core", "Disc's scale_length"], "kpc"),
+    **dict.fromkeys(["w", "n", "n_outer", "f_G", "Spheroid's q", "Parallax's error_scale"], ""),
+    "Sun's height": "kpc",
+    "Parallax's offset": "mas",
+    "Component's density": "pc-3",
+    "Quasars's density": "deg-2",
 }
 
 
@@ -204,6 +208,58 @@ class Normal(Prior):
 
 
 @dataclass(frozen=True)
+class LogNormal(Prior):
+    """A prior that is Gaussian in ln value, for a positive parameter known to some factor.
+
+    Parameters
+    ----------
+    median : float or Quantity
+        Its centre, in the parameter's unit.
+    sigma : float
+        The standard deviation of ln value. 0.7 is a factor of two.
+
+    Examples
+    --------
+    >>> vt.LogNormal(25, 0.5)
+    LogNormal(median=25, sigma=0.5)
+    """
+
+    median: float
+    sigma: float
+
+    def __post_init__(self) -> None:
+        self._take_numbers()
+        if not (self.median > 0 and self.sigma > 0):
+            raise InputError("a log-normal prior needs median > 0 and sigma > 0")
+
+    @property
+    def _of_log(self) -> Normal:
+        return Normal(float(np.log(self.median)), self.sigma)
+
+    @property
+    @override
+    def bounds(self) -> tuple[float, float]:
+        return self._of_log.bounds
+
+    @override
+    def to_natural(self, x: Array) -> Array:
+        return np.exp(x)
+
+    @override
+    def to_fitted(self, value: Array) -> Array:
+        return np.log(value)
+
+    @override
+    def log_density(self, x: Array) -> Array:
+        spread = (x - np.log(self.median)) / self.sigma
+        return -0.5 * spread**2 - np.log(self.sigma * np.sqrt(2 * np.pi))
+
+    @override
+    def draw(self, rng: np.random.Generator, size: int) -> Array:
+        return self._of_log.draw(rng, size)
+
+
+@dataclass(frozen=True)
 class Dirichlet(Prior):
     """A prior for weights: their shares are jointly Dirichlet, and their sum is log-uniform.
 
@@ -309,8 +365,8 @@ def checked_setting(name: str, setting: Any, owner: str = "") -> Setting:
         raise InputError(
             f"{where} is {setting!r}; give a number, a prior such as vt.Uniform(0, 1), or vt.Shared"
         )
-    if unit is not None and UNITS.get(name, unit) != unit:
-        wanted = f"in {UNITS[name]}" if UNITS[name] else "a pure number"
+    if unit is not None and (own := UNITS.get(where, UNITS.get(name, unit))) != unit:
+        wanted = f"in {own}" if own else "a pure number"
         raise InputError(f"{where} must be {wanted}; correct its unit")
     return value
 

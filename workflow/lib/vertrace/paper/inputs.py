@@ -13,6 +13,11 @@ _OR = ", or put a model that is only for your own stars under catalogues.NAME.mo
 
 def mock_inputs(model: Model, mock: MockSettings, isochrones: IsochroneSettings) -> Array:
     """In the order of `model.names`, with the free weights scaled to make up `mock.n_stars`."""
+    if not model.layered:
+        raise InputError(
+            "the paper's mock and fits need vertical profiles with w, and no sun, parallax or "
+            f"quasars; run the target `catalogues` alone{_OR}"
+        )
     values = dict(mock.inputs)
     for name in values.keys() - {*model.names, *model.fixed, *Model.paper().names}:
         raise InputError(f"unknown key mock.inputs.{name}; use one of {', '.join(model.names)}")

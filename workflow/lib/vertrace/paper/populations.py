@@ -12,7 +12,9 @@ from vertrace.config.settings import IsochroneSettings
 from vertrace.model.derived import number_density
 from vertrace.model.luminosity import FAINT_LIMIT, TURN_OFF
 from vertrace.model.model import Model
+from vertrace.model.space import Space
 from vertrace.paper import isochrones
+from vertrace.survey.footprint import Footprint
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,9 @@ def derive_inputs(
         options={"xatol": 1e-6, "fatol": 1e-12},
     )
     slopes = -np.exp(best.x)
-    weights = local / number_density(model.at(theta(slopes)), 1.0, np.zeros(1))[0, :, 0]
+    weights = (
+        local / number_density(Space(model, Footprint.caps(), theta(slopes)), np.zeros(1))[0, :, 0]
+    )
     derived |= {
         f"{name}.w": w / weights.sum() for name, w in zip(populations, weights, strict=True)
     }

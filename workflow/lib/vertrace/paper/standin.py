@@ -19,6 +19,7 @@ from vertrace._util.arrays import Array
 from vertrace.io import storage
 from vertrace.model.luminosity import FAINT_LIMIT
 from vertrace.model.profiles import SOLAR_RADIUS
+from vertrace.model.space import Points
 from vertrace.paper import isochrones
 from vertrace.stars import distance_modulus
 from vertrace.survey.footprint import Footprint
@@ -59,10 +60,8 @@ class Ingredient:
 
     def density(self, l: Array, b: Array, z: Array) -> Array:
         """Systems born per pc³."""
-        across = z / np.tan(np.radians(np.abs(b)))
-        radius = np.hypot(
-            SOLAR_RADIUS - across * np.cos(np.radians(l)), across * np.sin(np.radians(l))
-        )
+        points = Points.at_height(*np.broadcast_arrays(l, b), z, SOLAR_RADIUS)
+        radius = np.hypot(points.x, points.y)
         at_sun = self.shape(np.array(SOLAR_RADIUS), np.array(0.0))
         return LOCAL_DENSITY * self.local_share * self.shape(radius, z) / at_sun
 

@@ -5,6 +5,7 @@ import pandas as pd
 
 from vertrace._util.arrays import Array
 from vertrace.model.derived import number_density, surface_density
+from vertrace.model.space import Space
 from vertrace.results.setup import Setup
 
 HEIGHTS = np.array([0, *np.outer([0.01, 0.1, 1, 10], [1, 1.5, 2, 2.5, 3, 4, 5, 6, 8]).ravel(), 100])
@@ -18,13 +19,13 @@ def intervals(samples: dict[str, Array], key: str = "parameter") -> pd.DataFrame
 
 def density_draws(setup: Setup, draws: Array, z: Array) -> Array:
     """Stars with M_G < 12 per pc³, by (draw, component, height)."""
-    return number_density(setup.model.at(draws), setup.footprint.volume, z)
+    return number_density(Space(setup.model, setup.footprint, draws), z)
 
 
 def local_densities(setup: Setup, draws: Array, masses: Array) -> pd.DataFrame:
     """Those at the Sun. `masses` holds each component's mass per star."""
     local = density_draws(setup, draws, np.zeros(1))[..., 0]
-    surface = surface_density(setup.model.at(draws), setup.footprint.volume)
+    surface = surface_density(Space(setup.model, setup.footprint, draws))
     quantities = {
         **{
             f"{name}.number_density": (local[:, i], "stars/pc3")

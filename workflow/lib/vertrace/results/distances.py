@@ -19,7 +19,7 @@ def star_distances(like: Likelihood, thetas: Array) -> pd.DataFrame:
     chunks = [slice(start, start + step) for start in range(0, len(stars), step)]
     with single_threaded_blas():
         parts = thread_map(lambda which: _summarise(like, thetas, which), chunks, like.threads)
-    names = [*_LEVELS, *(f"p_{name}" for name in like.model.components)]
+    names = [*_LEVELS, *(f"p_{name}" for name in like.model.populations)]
     result = pd.DataFrame(np.vstack(parts), columns=names)
     known = {key: getattr(stars, key) for key in ("source_id", "l", "b", "g")}
     return pd.DataFrame({k: v for k, v in known.items() if v is not None}).join(result)
@@ -27,16 +27,18 @@ def star_distances(like: Likelihood, thetas: Array) -> pd.DataFrame:
 
 def _summarise(like: Likelihood, thetas: Array, which: slice) -> Array:
     with np.errstate(all="ignore"):
-        star, log_distance, weights = like.distance_terms(thetas, which)
+        star, log_distance, weights = like.route.distance_terms(thetas, which)
         first, last = (np.searchsorted(star, np.unique(star), side) for side in ("left", "right"))
         totals = np.add.reduceat(weights.sum(axis=1), first, axis=1)
         weights = np.nan_to_num(weights / totals[:, None, star]).mean(axis=0)
         shares = np.add.reduceat(weights, first, axis=1).T
-    weight = weights.sum(axis=0)
+    # The distance is that of a star, however likely the source is to be a quasar.
+    weight = weights[: len(like.model.components)].sum(axis=0) + 1e-300
+    weight /= np.add.reduceat(weight, first)[star]
     running = np.cumsum(weight) - weight / 2
     before = running[first] - weight[first] / 2
     total = shares.sum(axis=1, keepdims=True)
-    levels = before[:, None] + total * list(_LEVELS.values())
+    levels = before[:, None] + list(_LEVELS.values())
     # Kept within each star's own nodes, of which an exact distance has one.
     levels = np.clip(levels, running[first, None], running[last - 1, None])
     found = np.hstack(

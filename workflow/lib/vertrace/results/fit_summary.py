@@ -40,7 +40,7 @@ def diagnostics_text(posterior: Posterior) -> str:
         *filter(None, [posterior.label]),
         _verdict(posterior),
         f"{made['n_stars']:,} stars. Selection function, {made['selection']}.",
-        f"ln L at the mode differs from direct quadrature by {report['likelihood_error']:.1e}.",
+        _accuracy(posterior),
         *_evidence(posterior),
         "",
         f"{'parameter':<20}{'autocorrelation (steps)':>24}{'ESS':>8}{'R-hat':>8}",
@@ -63,7 +63,12 @@ def summary_text(
     """The content of summary.txt."""
     lines = [*filter(None, [title, posterior.label]), *_cuts(prepared, "fitted")]
     lines += ["", "Median and 68% interval (heights in kpc)"]
-    lines += [f"  {r['parameter']:<24} {interval(r)}" for _, r in posterior.summary().iterrows()]
+    shown = posterior.summary()
+    if len(shown) > 30:
+        shown = shown.iloc[posterior.setup.model.structural]
+    lines += [f"  {r['parameter']:<24} {interval(r)}" for _, r in shown.iterrows()]
+    if hidden := len(posterior.names) - len(shown):
+        lines.append(f"  and {hidden} of the luminosity functions, in summary.csv")
     lines += ["", "At the Sun (numbers are for M_G < 12)"]
     lines += [f"  {r['quantity']:<24} {interval(r)} {r['unit']}" for _, r in derived.iterrows()]
     worst = goodness.loc[goodness["p_value"].idxmin()]
@@ -97,8 +102,29 @@ def _cuts(prepared: Prepared, verb: str) -> list[str]:
     return lines
 
 
+def _accuracy(posterior: Posterior) -> str:
+    report = posterior.diagnostics
+    if "binning_shift" not in report:
+        return (
+            f"ln L at the mode differs from direct quadrature by {report['likelihood_error']:.1e}."
+        )
+    shifts = zip(
+        report["binning_shift"], report["binning_shift_error"], posterior.names, strict=True
+    )
+    shift, error, name = max(shifts, key=lambda found: abs(found[0]))
+    return (
+        f"The stars were binned. Star by star, {name} would move most: by {shift:+.2f} ± "
+        f"{error:.2f} σ."
+    )
+
+
 def _verdict(posterior: Posterior) -> str:
     report = posterior.diagnostics
+    if posterior.provenance["sampler"]["name"] == "laplace":
+        return (
+            f"{'Trusted' if report['converged'] else 'NOT CONVERGED'}: {len(posterior.samples):,} "
+            f"draws from the Gaussian at the mode, worth {report['ess'][0]:.0f} from the posterior."
+        )
     return (
         f"{'Converged' if report['converged'] else 'NOT CONVERGED'}: {report['steps']:,} steps of "
         f"the {posterior.provenance['sampler']['name']} sampler, autocorrelation time ≤ "

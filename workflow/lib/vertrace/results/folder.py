@@ -34,36 +34,48 @@ def write_fit(posterior: Posterior, folder: Path) -> None:
 
 
 def describe(
-    posterior: Posterior,
-    prepared: Prepared,
-    folder: Path,
-    catalogue: CatalogueSettings,
-    plots: PlotSettings,
-) -> None:
-    """A catalogue's densities, checks of the fit, figures and readable summary."""
-    from vertrace.results.figures import checks, corner, density, style
-
+    posterior: Posterior, prepared: Prepared, folder: Path, catalogue: CatalogueSettings
+) -> str:
+    """A catalogue's densities and checks of the fit, and its readable summary, which is returned."""
     label, model = posterior.label, posterior.setup.model
     masses = {name: m for name, m in catalogue.mass_per_star.items() if name in model.components}
     masses["other"] = catalogue.mass_per_star["other"]
-    goodness, derived = posterior.goodness(), posterior.densities(masses)
+    scores, derived = posterior.goodness_of_fit(), posterior.densities(masses)
     fit_summary.results_table(posterior, derived, catalogue.label).write(folder / "results")
     write_csv(folder / "derived.csv", derived, label)
     write_csv(folder / "density_profile.csv", posterior.density_profile(masses), label)
-    write_csv(folder / "goodness_of_fit.csv", goodness.scores(), label)
+    write_csv(folder / "goodness_of_fit.csv", scores, label)
     if catalogue.star_distances:
         rows = posterior.stars()
         with storage.atomic_path(folder / _STAR_DISTANCES) as temporary:
             (rows.assign(sample=label) if label else rows).to_parquet(temporary, index=False)
-    with style.drawing(plots, catalogue.label, label) as save:
+    text = fit_summary.summary_text(posterior, catalogue.label, prepared, derived, scores)
+    storage.write_text(folder / "summary.txt", text)
+    return text
+
+
+def draw(posterior: Posterior, folder: Path, title: str | None, plots: PlotSettings) -> None:
+    """The figures of every catalogue's fit."""
+    from vertrace.results.figures import checks, corner, density, style
+
+    goodness, model = posterior.goodness(), posterior.setup.model
+    with style.drawing(plots, title, posterior.label) as save:
         save(corner.natural_corner(model, posterior.samples), folder / "corner")
         save(checks.data_against_model(goodness, model), folder / "data_vs_model")
         save(checks.residual_maps(goodness), folder / "goodness_of_fit")
         save(density.density_against_height(posterior), folder / "density_profile")
-    text = fit_summary.summary_text(
-        posterior, catalogue.label, prepared, derived, goodness.scores()
-    )
-    storage.write_text(folder / "summary.txt", text)
+
+
+def draw_maps(posterior: Posterior, folder: Path, title: str | None, plots: PlotSettings) -> None:
+    """The further figures of a fit that is not layered."""
+    from vertrace.results.figures import maps, style
+
+    with style.drawing(plots, title, posterior.label) as save:
+        save(maps.density_map(posterior), folder / "density_map")
+        save(
+            maps.sky_residuals(posterior.goodness(), posterior.setup.footprint),
+            folder / "sky_residuals",
+        )
 
 
 def compare(
@@ -81,7 +93,8 @@ def compare(
 def remove_outdated(folder: Path, rivals: Collection[str]) -> None:
     """An earlier run's files that this one may not write again. A user's own files stay."""
     for suffix in ("csv", "md", "tex", "html", "pdf", "png"):
-        (folder / f"model_comparison.{suffix}").unlink(missing_ok=True)
+        for name in ("model_comparison", "density_map", "sky_residuals"):
+            (folder / f"{name}.{suffix}").unlink(missing_ok=True)
     (folder / _STAR_DISTANCES).unlink(missing_ok=True)
     remove_other_rivals(folder, rivals)
 

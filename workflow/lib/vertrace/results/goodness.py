@@ -28,6 +28,8 @@ class Binned:
     expected: Array
     #: How many times larger the model's sample was, which sets its own noise.
     times: float
+    #: The degrees of freedom that the fit has taken from each bin.
+    absorbed: Array
 
     @property
     def residual(self) -> Array:
@@ -46,17 +48,15 @@ class Goodness:
     checks: dict[str, Binned]
     #: l and b of the cells of the "sky" check.
     cells: tuple[Array, Array]
-    n_parameters: int
 
     def scores(self) -> pd.DataFrame:
         """Each check's χ² and p-value."""
         rows = []
         for name, check in self.checks.items():
-            residual = check.residual[np.isfinite(check.residual)]
-            # Only the joint check has absorbed all the fitted parameters.
-            absorbed = self.n_parameters if name == "G and parallax" else 1
-            freedom, total = max(len(residual) - absorbed, 1), np.sum(residual**2)
-            rows.append((name, total, freedom, chdtrc(freedom, total)))
+            used = np.isfinite(check.residual)
+            freedom = max(used.sum() - max(check.absorbed[used].sum(), 0), 1)
+            total = np.sum(check.residual[used] ** 2)
+            rows.append((name, total, round(freedom), chdtrc(freedom, total)))
         return pd.DataFrame(rows, columns=["check", "chi_squared", "degrees_of_freedom", "p_value"])
 
 
@@ -66,12 +66,14 @@ def compare_with_data(like: Likelihood, theta: Array) -> Goodness:
     times = float(np.clip(1e6 / len(data), 3, 50))
     with single_threaded_blas():
         model, component = replicate(like, theta, times, np.random.default_rng(0))
-    n_components = len(like.model.components)
+        some, scores = _whitened_scores(like, theta)
+    n_components = len(like.model.populations)
 
     def binned(edges: tuple[Array, ...], real: list[Array], simulated: list[Array]) -> Binned:
         by_component = [np.arange(n_components + 1) - 0.5, *edges]
         expected = np.histogramdd([component, *simulated], by_component)[0] / times
-        return Binned(edges, np.histogramdd(real, edges)[0], expected, times)
+        absorbed = _absorbed(edges, [values[some] for values in real], scores)
+        return Binned(edges, np.histogramdd(real, edges)[0], expected, times, absorbed)
 
     def axes(stars: Stars) -> dict[str, Array]:
         return {
@@ -93,7 +95,34 @@ def compare_with_data(like: Likelihood, theta: Array) -> Goodness:
     checks["sky"] = binned(
         (np.arange(len(centres) + 1) - 0.5,), [cell_of_data * 1.0], [cell_of_model * 1.0]
     )
-    return Goodness(checks, sky.angles(centres), len(like.model.names))
+    return Goodness(checks, sky.angles(centres))
+
+
+def _whitened_scores(like: Likelihood, theta: Array) -> tuple[Indices, Array]:
+    """Some stars, and the derivatives of their ln density along the posterior's axes."""
+    model, n_stars = like.model, len(like.stars)
+    some = np.random.default_rng(0).permutation(n_stars)[:20_000]
+    x, steps = model.to_fitted(theta), 1e-5 * np.minimum(model.prior_widths, 1)
+    terms = like.route.star_terms(model.to_natural(x + np.vstack([0 * x, np.diag(steps)])), some)
+    with np.errstate(invalid="ignore"):
+        scores = np.nan_to_num((terms[1:] - terms[0]) / steps[:, None], posinf=0, neginf=0)
+    information = scores @ scores.T + np.diag(len(some) / n_stars / model.prior_widths**2)
+    return some, np.linalg.solve(np.linalg.cholesky(information), scores)
+
+
+def _absorbed(edges: tuple[Array, ...], values: list[Array], scores: Array) -> Array:
+    """Each bin's share of the information on each axis, summed over the axes.
+
+    A fit takes a whole degree of freedom from the bins only for a parameter that they alone fix.
+    """
+    shape = [len(own) + 1 for own in edges]
+    place = np.ravel_multi_index(list(map(np.searchsorted, edges, values)), shape)
+    sums = [np.bincount(place, own, np.prod(shape)) for own in (np.ones(len(place)), *scores)]
+    # Leaving out each star's product with itself leaves out the scatter inside the bin.
+    pairs = np.sum(np.square(sums[1:]), 0) - np.bincount(
+        place, np.sum(scores**2, 0), np.prod(shape)
+    )
+    return (pairs / np.maximum(sums[0] - 1, 1)).reshape(shape)[(slice(1, -1),) * len(shape)]
 
 
 def _edges(name: str, values: Array, n_stars: int, n_bins: int) -> Array:

@@ -13,11 +13,22 @@ _SYMBOLS = {
     "alpha_G": (r"\alpha", "G"),
     "log10_w": (r"\log_{10} w", ""),
     "R0": ("R", "0"),
+    "density": (r"\nu", ""),
+    "scale_length": ("L", ""),
+    "core": ("c", ""),
+}
+_WHOLE = {
+    "sun.height": r"z_\odot",
+    "parallax.offset": r"\Delta\varpi",
+    "parallax.error_scale": r"k_\sigma",
+    "quasars.density": r"N_{\mathrm{QSO}}",
 }
 
 
 def symbol(name: str) -> str:
     """TeX without the dollars, which LaTeX and Matplotlib both understand."""
+    if name in _WHOLE:
+        return _WHOLE[name]
     component, _, parameter = name.rpartition(".")
     letter, index = _SYMBOLS.get(parameter, (None, ""))
     if letter is None:

@@ -46,7 +46,8 @@ class Posterior:
         ln of likelihood times prior, in the fitted coordinates.
     diagnostics : dict
         `converged`, `warnings`, `ess`, `r_hat`, `autocorrelation_time`, `mode`,
-        `likelihood_error`, `log_evidence` and `log_evidence_error`.
+        `likelihood_error`, `log_evidence` and `log_evidence_error`. If the stars were binned,
+        `binning_shift` and `binning_shift_error` say how far that moved each parameter, in σ.
     provenance : dict
         `seed`, `versions`, `sampler`, and for a catalogue or the workflow, `config`.
 
@@ -64,6 +65,7 @@ class Posterior:
     #: `diagnostics["warnings"]`, as data.
     caveats: list[Caveat] = field(default_factory=list)
     setup: Setup = field(default_factory=Setup)
+    _goodness: list[Goodness] = field(default_factory=list, init=False)
 
     def __repr__(self) -> str:
         verdict = "converged" if self.diagnostics["converged"] else "NOT CONVERGED"
@@ -162,7 +164,7 @@ class Posterior:
         DataFrame
             A row for each star, in order: `source_id` if the stars have one, `l, b, g`,
             `distance_median, distance_p16, distance_p84` in kpc, and `p_NAME`, its probability
-            for each component.
+            for each component and for `quasars`. The distance is that which it has if it is a star.
         """
         like = self.setup.likelihood(stars)
         # The parameters' own errors matter only where the stars are few.
@@ -207,12 +209,41 @@ class Posterior:
 
         return self._plot(lambda: density_against_height(self))
 
+    def plot_density_map(self) -> "Figure":
+        """Map the total density in R and z, on the Sun's side of the Galaxy, with its error.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from vertrace.results.figures.maps import density_map
+
+        return self._plot(lambda: density_map(self))
+
+    def plot_sky(self, stars: Stars | None = None) -> "Figure":
+        """Map the stars' counts less the best model's over the whole sky.
+
+        Parameters
+        ----------
+        stars : Stars, optional
+            The fitted stars, if this was loaded and they are not beside its file.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from vertrace.results.figures.maps import sky_residuals
+
+        return self._plot(lambda: sky_residuals(self.goodness(stars), self.setup.footprint))
+
     def goodness(self, stars: Stars | None = None) -> Goodness:
         """The binned counts behind `goodness_of_fit` and `plot_data`."""
         like = self.setup.likelihood(stars)
         if not self.setup.fitted(like.stars):
             raise InputError("these are not the stars that were fitted; pass those, in their order")
-        return compare_with_data(like, self.mode)
+        if not self._goodness:
+            self._goodness.append(compare_with_data(like, self.mode))
+        return self._goodness[0]
 
     def _masses(self, given: Mapping[str, float] | None) -> Array:
         names = self.setup.model.components

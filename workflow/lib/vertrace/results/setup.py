@@ -16,6 +16,7 @@ from vertrace.likelihood.likelihood import Likelihood
 from vertrace.model.from_config import model_from_config, model_to_config, profile_files
 from vertrace.model.model import Model
 from vertrace.stars import Stars
+from vertrace.survey.dust import Dust, DustMap, as_dust
 from vertrace.survey.footprint import Circle, Footprint
 from vertrace.survey.selection import Selection
 from vertrace.survey.sources import load_selection
@@ -43,6 +44,7 @@ class Setup:
             "probe": np.nan_to_num(probe(like.model)).tolist(),
             "circles": asdict(like.footprint),
             "faint_cut_sigmas": like.faint_cut_sigmas,
+            "dust": _dust_record(like),
             "n_stars": len(like.stars),
             "stars_digest": like.stars.digest(),
             "folder": str(Path.cwd()),
@@ -108,13 +110,20 @@ class Setup:
             return self.like
         if not isinstance(stars, Stars | None):
             raise InputError("stars must be a vt.Stars, such as vt.Stars.load(path) gives")
-        survey = self.footprint, self.selection
+        survey, dust = (self.footprint, self.selection), self._dust()
         like = Likelihood(
             self.model,
             self._find_stars() if stars is None else stars,
             *survey,
+            dust=dust,
             faint_cut_sigmas=self.record["faint_cut_sigmas"],
         )
+        if (
+            dust
+            and self.fitted(like.stars)
+            and not np.isclose(dust.probe(like.stars).sum(), self.record["dust"]["sum"], rtol=1e-5)
+        ):
+            raise self._lacking("its dust map has changed since the fit")
         if stars is None:
             self.like = like
         return like
@@ -123,6 +132,19 @@ class Setup:
         """Whether these are the stars that were fitted."""
         same = self.record.get("stars_digest") in (None, stars.digest())
         return same and len(stars) == self.record["n_stars"]
+
+    def _dust(self) -> Dust | None:
+        if self.like is not None:
+            return self.like.dust
+        if not (record := self.record.get("dust")):
+            return None
+        if not (settings := record["settings"]):
+            raise self._lacking("its dust was a function, which it cannot hold")
+        beside = self._found_from / self.record.get("folder", ".") / settings["source"]
+        try:
+            return as_dust(settings | {"source": beside} if beside.is_file() else settings)
+        except InputError as error:
+            raise self._lacking(f"its dust map cannot be read ({error})") from None
 
     def _find_stars(self) -> Stars:
         # A rival model's folder lies two below its stars.
@@ -150,3 +172,10 @@ class Setup:
             f"{self.file or 'the posterior'}: {cause}; make its vt.Likelihood again, and open it "
             "with vt.Posterior.load(path, like=likelihood)"
         )
+
+
+def _dust_record(like: Likelihood) -> dict[str, Any] | None:
+    if like.dust is None:
+        return None
+    settings = like.dust.settings.plain() if isinstance(like.dust, DustMap) else None
+    return {"settings": settings, "sum": float(like.dust.probe(like.stars).sum())}

@@ -18,12 +18,15 @@ from vertrace.inference.mode import refine
 from vertrace.inference.target import Target
 from vertrace.likelihood.likelihood import Likelihood
 from vertrace.model import log_linear
+from vertrace.model.densities import Disc, Spheroid
 from vertrace.model.luminosity import FourPiece
 from vertrace.model.model import Model
 from vertrace.model.profiles import SOLAR_RADIUS
+from vertrace.model.space import Points
 from vertrace.results import summaries
 from vertrace.results.table import Cell, Table
 from vertrace.stars import Stars, distance_modulus
+from vertrace.survey.dust import in_front
 from vertrace.survey.footprint import Footprint
 from vertrace.survey.selection import Selection
 from vertrace.survey.spread import Spread
@@ -78,20 +81,31 @@ def versions(
         return Stars(l=l, b=b, g=g[seen], parallax=parallax, parallax_error=error)
 
     values = dict(zip(model.names, inputs, strict=True))
-    lengths = np.array([sizes.scale_lengths[name] for name in ("thin", "thick")] + [np.inf])
-    heights = np.array([values["thin.h"], values["thick.h"], np.inf])
-    kind = draws.component.astype(int)
+    points = Points.at_height(draws.l, draws.b, draws.z, SOLAR_RADIUS)
 
-    def density(z: Array, radius: Array | float = SOLAR_RADIUS, axis_ratio: float = 1) -> Array:
-        """Relative to the model's at the same place."""
-        disc = (draws.z - z) / heights[kind] + (SOLAR_RADIUS - radius) / lengths[kind]
-        shrink = (SOLAR_RADIUS**2 + draws.z**2) / (radius**2 + (z / axis_ratio) ** 2)
-        return np.where(kind == 2, shrink ** (values["halo.n"] / 2), np.exp(disc))
+    def log_density(x: Array, y: Array, z: Array, axis_ratio: float = 1) -> Array:
+        shapes = [
+            Disc().log_density(x, y, z, values[f"{name}.h"], np.zeros(1), np.array(length))
+            for name, length in sorted(sizes.scale_lengths.items(), reverse=True)  # thin, thick
+        ]
+        shapes.append(
+            Spheroid().log_density(x, y, z, values["halo.n"], np.array(axis_ratio, float))
+        )
+        return np.choose(draws.component.astype(int), shapes)
+
+    overhead = np.full(1, -SOLAR_RADIUS), np.zeros(1)
+
+    def relative(log_changed: Array) -> Array:
+        """To the paper's model at the same height."""
+        return np.exp(log_changed - log_density(*overhead, draws.z))
 
     yield "baseline", observe()
-    yield "sun_height", observe(density=density(draws.z + sizes.sun_height))
+    yield (
+        "sun_height",
+        observe(density=relative(log_density(*overhead, draws.z + sizes.sun_height))),
+    )
     dust = sizes.dust
-    column = -np.expm1(-draws.z / dust["height"]) * distance / draws.z
+    column = in_front(draws.z, dust["height"]) * distance / draws.z
     yield "dust", observe(true_g + dust["extinction"] * column)
     g_error = sizes.g_error * 10 ** (0.26 * (np.clip(true_g, 15, 22) - 20))
     yield "g_error", observe(true_g + g_error * draws.g_noise)
@@ -105,10 +119,9 @@ def versions(
         }
     )
     yield "turn_off", observe(_magnitudes(shifted, inputs, draws) + distance_modulus(distance))
-    across, angle = distance * np.cos(np.radians(draws.b)), np.radians(draws.l)
-    radius = np.hypot(SOLAR_RADIUS - across * np.cos(angle), across * np.sin(angle))
-    yield "radial", observe(density=density(draws.z, radius))
-    yield "oblate_halo", observe(density=density(draws.z, axis_ratio=sizes.halo_axis_ratio))
+    yield "radial", observe(density=relative(log_density(points.x, points.y, draws.z)))
+    flattened = log_density(*overhead, draws.z, sizes.halo_axis_ratio)
+    yield "oblate_halo", observe(density=relative(flattened))
 
 
 def _draw(model: Model, inputs: Array, footprint: Footprint, rng: np.random.Generator) -> _Draws:

@@ -40,6 +40,13 @@ class Circle:
         """Which unit vectors point into it."""
         return directions @ sky.unit_vectors(self.l, self.b) > np.cos(np.radians(self.radius))
 
+    def half_longitudes(self) -> float:
+        """Half the range of l that it spans."""
+        if abs(self.b) + self.radius >= 90:
+            return 180.0
+        sine = np.sin(np.radians(self.radius)) / np.cos(np.radians(self.b))
+        return np.degrees(np.arcsin(sine))
+
     def tangent_latitudes(self) -> list[float]:
         """The latitudes of the two rings that touch its rim."""
         reach = np.radians([self.b - self.radius, self.b + self.radius])
@@ -197,9 +204,25 @@ class Footprint:
         return _volume(self)
 
     @property
+    def northern_share(self) -> float:
+        """The share of `volume` that lies at b > 0."""
+        return _northern_share(self)
+
+    @property
     def rule(self) -> SkyRule:
         """Points and weights for integrals over the footprint."""
         return _rule(self)
+
+    def rule_within(self, latitudes: Iterable[float], meridians: int) -> SkyRule:
+        """A rule that is also exact within each box of these latitudes and even meridians."""
+        return _built_rule(self, latitudes, meridians)
+
+    def owner(self, l: Array, b: Array) -> Indices:
+        """The first region that holds each direction, or −1."""
+        directions, owner = sky.unit_vectors(l, b), np.full(len(l), -1)
+        for index in reversed(range(len(self.regions))):
+            owner[self.regions[index].holds(directions)] = index
+        return owner
 
     def draw(self, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
         """Directions with density ∝ 1/sin³|b|, as for stars in plane layers."""
@@ -218,8 +241,7 @@ class Footprint:
             far, near = (
                 np.radians(90 - abs(region.b) + d) for d in (region.radius, -region.radius)
             )
-            sine = np.sin(np.radians(region.radius)) / np.cos(np.radians(region.b))
-            half = np.degrees(np.arcsin(sine)) if near > 0 else 180.0
+            half = region.half_longitudes()
             boxes.append([np.tan(max(near, 0)) ** 2, np.tan(far) ** 2, half, region.l, region.b])
         inner, outer, half_width, centre_l, centre_b = np.array(boxes).T
         area = (outer - inner) * half_width
@@ -227,12 +249,8 @@ class Footprint:
         l = (centre_l[box] + half_width[box] * rng.uniform(-1, 1, size)) % 360
         colatitude = np.degrees(np.arctan(np.sqrt(rng.uniform(inner[box], outer[box]))))
         b = np.sign(centre_b[box]) * (90 - colatitude)
-        # Where regions overlap, a point belongs to the first one.
-        directions = sky.unit_vectors(l, b)
-        owner = np.full(size, -1)
-        for index in reversed(range(len(self.regions))):
-            owner[self.regions[index].holds(directions)] = index
-        return l[owner == box], b[owner == box]
+        own = self.owner(l, b) == box  # Regions may overlap.
+        return l[own], b[own]
 
 
 @lru_cache(maxsize=16)
@@ -240,12 +258,21 @@ def _volume(footprint: Footprint) -> float:
     return float(footprint.rule.volume.sum())
 
 
+@lru_cache(maxsize=16)
+def _northern_share(footprint: Footprint) -> float:
+    return float(footprint.rule.volume[footprint.rule.b > 0].sum()) / footprint.volume
+
+
 @lru_cache(maxsize=4)
 def _rule(footprint: Footprint) -> SkyRule:
+    return _built_rule(footprint, (), 1)
+
+
+def _built_rule(footprint: Footprint, breaks: Iterable[float], meridians: int) -> SkyRule:
     """Each ring's arcs inside the footprint are exact, and points along them sample the maps."""
     spacing = max(region.radius for region in footprint.regions) / 100
-    latitudes, heights = _rings(footprint, band=10 * spacing)
-    ring, start, stop = _arcs(footprint, latitudes)
+    latitudes, heights = _rings(footprint, breaks, band=10 * spacing)
+    ring, start, stop = _arcs(footprint, latitudes, meridians)
     if len(ring) == 0:
         raise InputError("the masks cover the whole footprint; make them smaller")
     cos_b = np.cos(np.radians(latitudes[ring]))
@@ -260,11 +287,11 @@ def _rule(footprint: Footprint) -> SkyRule:
     return SkyRule((high + low) / 2, ring[arc], latitudes[used], solid_angle)
 
 
-def _rings(footprint: Footprint, band: float) -> tuple[Array, Array]:
+def _rings(footprint: Footprint, breaks: Iterable[float], band: float) -> tuple[Array, Array]:
     """The latitudes and heights of rings that integrate over the footprint's bands."""
     circles = footprint.regions + footprint.masks
     edges = subdivide(
-        [-90, 90, *(b for circle in circles for b in circle.tangent_latitudes())], band
+        [-90, 90, *breaks, *(b for circle in circles for b in circle.tangent_latitudes())], band
     )
     reached = np.zeros(len(edges) - 1, dtype=bool)
     for region in footprint.regions:
@@ -276,10 +303,11 @@ def _rings(footprint: Footprint, band: float) -> tuple[Array, Array]:
     return (low + half * (1 - np.cos(t))).ravel(), (half * np.sin(t) * weights).ravel()
 
 
-def _arcs(footprint: Footprint, latitudes: Array) -> tuple[Indices, Array, Array]:
+def _arcs(footprint: Footprint, latitudes: Array, meridians: int) -> tuple[Indices, Array, Array]:
     """The ring, and the first and last longitude, of each arc inside the footprint."""
     every, b = np.arange(len(latitudes)), np.radians(latitudes)
-    rings, cuts = [every, every], [np.zeros(len(b)), np.full(len(b), 360.0)]
+    cuts = [np.full(len(b), l) for l in np.linspace(0, 360, meridians + 1)]
+    rings = [every] * len(cuts)
     for circle in footprint.regions + footprint.masks:
         centre, radius = np.radians([circle.b, circle.radius])
         along, scale = np.cos(radius) - np.sin(b) * np.sin(centre), np.cos(b) * np.cos(centre)

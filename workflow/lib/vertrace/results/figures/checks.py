@@ -19,8 +19,8 @@ _AXES = {
     "latitude": "$|b|$ (deg)",
     "longitude": "$l$ (deg)",
 }
-_RESIDUAL = r"Residual ($\sigma$)"
-_COLOURS: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -4, "vmax": 4}
+RESIDUAL = r"Residual ($\sigma$)"
+RESIDUAL_COLOURS: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -4, "vmax": 4}
 
 
 def data_against_model(goodness: Goodness, model: Model) -> Figure:
@@ -33,7 +33,7 @@ def data_against_model(goodness: Goodness, model: Model) -> Figure:
         check = goodness.checks[name]
         (edges,) = check.edges
         middle, seen = (edges[1:] + edges[:-1]) / 2, check.observed > 0
-        entries = [*style.components(model.components), ("Total", "k")]
+        entries = [*style.components(model.populations), ("Total", "k")]
         totals = [*check.expected, check.expected.sum(axis=0)]
         for counts, (title, colour) in zip(totals, entries, strict=True):
             top.stairs(counts, edges, baseline=None, color=colour, label=title, linewidth=0.9)
@@ -53,14 +53,14 @@ def data_against_model(goodness: Goodness, model: Model) -> Figure:
             top.set(yscale="log", ylim=(0.7, 2 * max(counts.max(), totals[-1].max())))
         else:
             top.set_ylim(bottom=0)
-        top.set_title(_score(scores.loc[name]), fontsize="small")
+        top.set_title(score(scores.loc[name]), fontsize="small")
         top.tick_params(labelbottom=False)
         bottom.sharex(top)
         bottom.axhspan(-2, 2, color="0.9")
         bottom.axhline(0, color="k", linewidth=0.5)
         bottom.plot(middle, check.residual, ".", color=style.RED, markersize=3)
         reach = 1.15 * np.nanmax([3.5, *np.abs(check.residual)])
-        bottom.set(xlabel=label, ylabel=_RESIDUAL, ylim=(-reach, reach))
+        bottom.set(xlabel=label, ylabel=RESIDUAL, ylim=(-reach, reach))
         if name == "parallax":
             _parallax_scale(bottom, "x", edges)
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=6)
@@ -78,10 +78,8 @@ def residual_maps(goodness: Goodness) -> Figure:
 
     joint, axes = goodness.checks["G and parallax"], panels["joint"]
     axes.set_facecolor("0.85")
-    mesh = axes.pcolormesh(*joint.edges, joint.residual.T, **_COLOURS)
-    axes.set(
-        xlabel=_AXES["G"], ylabel=_AXES["parallax"], title=_score(scores.loc["G and parallax"])
-    )
+    mesh = axes.pcolormesh(*joint.edges, joint.residual.T, **RESIDUAL_COLOURS)
+    axes.set(xlabel=_AXES["G"], ylabel=_AXES["parallax"], title=score(scores.loc["G and parallax"]))
     _parallax_scale(axes, "y", joint.edges[1])
     axes.text(0.04, 0.05, "Grey: too few stars", transform=axes.transAxes, fontsize="small")
 
@@ -95,7 +93,7 @@ def residual_maps(goodness: Goodness) -> Figure:
         axes.stairs(2 * counts / max(len(clipped), 1), edges, color=colour, label=title)
     x = np.linspace(-6, 6, 200)
     axes.plot(x, np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi), "k:", label="Noise alone")
-    axes.set(xlabel=_RESIDUAL, ylabel=r"Share of bins per $\sigma$", xlim=(-6, 6))
+    axes.set(xlabel=RESIDUAL, ylabel=r"Share of bins per $\sigma$", xlim=(-6, 6))
     axes.set_ylim(0, 1.3 * axes.get_ylim()[1])
     axes.legend(loc="upper left", fontsize="small")
 
@@ -110,21 +108,22 @@ def residual_maps(goodness: Goodness) -> Figure:
             on_sky[chosen],
             edgecolors="0.4",
             linewidths=0.4,
-            **_COLOURS,
+            **RESIDUAL_COLOURS,
         )
         panels[name].set(aspect="equal", xlim=(-reach, reach), ylim=(-reach, reach))
         panels[name].set(
             xlabel=r"$(90^\circ - |b|) \cos l$",
             ylabel=r"$(90^\circ - |b|) \sin l$",
-            title=f"{name}. All cells: {_score(scores.loc['sky'])}",
+            title=f"{name}. All cells: {score(scores.loc['sky'])}",
         )
     figure.colorbar(
-        mesh, ax=list(panels.values()), label=_RESIDUAL, shrink=0.6 if both else 1, extend="both"
+        mesh, ax=list(panels.values()), label=RESIDUAL, shrink=0.6 if both else 1, extend="both"
     )
     return figure
 
 
-def _score(row: pd.Series) -> str:
+def score(row: pd.Series) -> str:
+    """A check's χ² and p-value, as a title."""
     p = "$p < 0.001$" if row["p_value"] < 0.001 else f"$p = {row['p_value']:.2g}$"
     return rf"$\chi^2 / \nu = {row['chi_squared']:.0f} / {row['degrees_of_freedom']:.0f}$, {p}"
 

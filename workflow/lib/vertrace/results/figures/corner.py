@@ -19,6 +19,7 @@ from vertrace.results import labels
 from vertrace.results.figures import style
 
 _MOST_PARAMETERS = 14
+_MOST_STRUCTURAL = 19
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,9 @@ def natural_corner(model: Model, samples: Array) -> Figure:
     """One posterior, in the parameters' own units."""
     samples, symbols = samples.copy(), []
     for i, (name, prior) in enumerate(model.priors.items()):
-        weight = isinstance(prior, Dirichlet)
+        weight = isinstance(prior, Dirichlet) or (
+            name.endswith(".density") and "quasars" not in name
+        )
         samples[:, i] = np.log10(samples[:, i]) if weight else samples[:, i]
         symbols.append(r"\log_{10} " * weight + labels.symbol(name))
     return corner_plot([Layer(samples, "Posterior", style.BLUE)], model, symbols)
@@ -45,10 +48,12 @@ def corner_plot(
     layers: Sequence[Layer], model: Model, symbols: Sequence[str], truth: Array | None = None
 ) -> Figure:
     """Posteriors on top of each other, with lines at the `truth`."""
-    shown = [i for i, name in enumerate(model.names) if "bend_" not in name][:_MOST_PARAMETERS]
+    shown = [i for i, name in enumerate(model.names) if "bend_" not in name]
+    if len(shown) > _MOST_PARAMETERS:
+        shown = (model.structural if len(model.structural) > 1 else shown)[:_MOST_STRUCTURAL]
     # Lengths are in inches, so that the labels fit however many panels there are.
     cells, margin = max(len(shown), 2), 0.73
-    side = min(1.3 * style.PAGE, 4 + 0.7 * cells)
+    side = max(min(1.3 * style.PAGE, 4 + 0.7 * cells), 0.65 * cells)
     figure, corner_at = style.Page((side, side)), margin / side
     grid = figure.add_gridspec(
         cells, cells, left=corner_at, bottom=corner_at, right=0.99, top=1 - 0.36 / side

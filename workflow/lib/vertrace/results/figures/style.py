@@ -21,7 +21,13 @@ COLUMN, PAGE = 3.35, 7.0
 
 BLUE, RED, PURPLE, GREY = "#2166ac", "#d6302b", "#7b3294", "0.45"
 _COMPONENT_COLOURS = {"thin": "#e68a00", "thick": "#1b9e55", "halo": PURPLE}
-_COMPONENT_NAMES = {"thin": "Thin disc", "thick": "Thick disc", "halo": "Halo"}
+_COMPONENT_NAMES = {
+    "thin": "Thin disc",
+    "thick": "Thick disc",
+    "halo": "Halo",
+    "young": "Young disc",
+    "quasars": "Quasars",
+}
 SPARE_COLOURS = ["#1f9bcf", "#a6761d", "#e7298a", "#66a61e", "#555555"]
 
 HEIGHT_LABEL, MAGNITUDE_LABEL = "Height $z$ (kpc)", "$M_G$"

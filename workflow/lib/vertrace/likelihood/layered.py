@@ -1,0 +1,209 @@
+"""The route for the paper's kind of model, in which each star can be moved to the pole."""
+
+import copy
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Protocol, Self
+
+import numpy as np
+from typing_extensions import override
+
+from vertrace._util.arrays import Array, Indices
+from vertrace._util.threads import single_threaded_blas, thread_map
+from vertrace.likelihood import compression, trials
+from vertrace.likelihood.counts import count_terms
+from vertrace.likelihood.direct import DirectQuadrature, ExactDistances
+from vertrace.likelihood.gauss_hermite import GaussHermite
+from vertrace.likelihood.interpolated import Interpolated
+from vertrace.likelihood.kernels import Kernels, build_rule, height_edges
+from vertrace.likelihood.route import Problem, Route
+from vertrace.model.galaxy import MAG_PER_LOG, Galaxy
+from vertrace.model.model import Model
+
+_SMALLEST_COMPRESSED = 5000
+_CHUNK = 4096
+
+
+class Integrator(Protocol):
+    """A way to integrate over distance."""
+
+    def __call__(self, galaxy: Galaxy, careful: bool = True) -> Array:
+        """ln of the model's integral against each kernel, as (rows of parameters, kernels)."""
+
+
+Builder = Callable[[Model, Kernels], Integrator]
+
+
+class LayeredRoute(Route):
+    """Star by star, or over a weighted subset that gives the same sum."""
+
+    def __init__(self, problem: Problem) -> None:
+        model, stars, footprint = problem.model, problem.stars, problem.footprint
+        self.model, self.stars, self.threads = model, stars, problem.threads
+        self.selection, integrator = problem.selection, problem.settings.integrator
+        builders: dict[str, Builder] = {
+            "fast": Interpolated,
+            "quadrature": DirectQuadrature,
+            "gauss_hermite": partial(GaussHermite, nodes=problem.settings.hermite_nodes),
+        }
+        large = len(stars) >= _SMALLEST_COMPRESSED
+        self._compress = problem.settings.compress and integrator == "fast" and large
+        self._near: Array | None = None
+
+        sin_b = stars.sin_b
+        self._log_constant = -np.log(footprint.volume * sin_b**3)
+        self._build: Builder = builders[integrator]
+        if stars.parallax_error is None:
+            error = np.zeros(len(stars))
+            self._log_constant += np.log(stars.measured_parallax)
+            self._build = ExactDistances
+        else:
+            error = stars.parallax_error
+            self._log_constant -= np.log(np.sqrt(2 * np.pi) * error)
+        self._total_constant = float(self._log_constant.sum())
+        modulus = stars.g - 10 + 5 * np.log10(sin_b)
+        self._kernels = Kernels.of(modulus, stars.measured_parallax / sin_b, error / sin_b)
+
+        if self.selection is not None:
+            self._count_kernels, self._count_weights = count_terms(
+                footprint, self.selection, self._kernels, problem.faint_cut_sigmas, model.edges[-1]
+            )
+            build: Builder = DirectQuadrature if integrator == "quadrature" else Interpolated
+            self._count_integrator = build(model, self._count_kernels)
+
+    @override
+    def per_star(self, rows: Array) -> Array:
+        return self._all_stars(self.model.at(rows), self._build)
+
+    @override
+    def expected_count(self, rows: Array) -> Array:
+        return self._count(self.model.at(rows))
+
+    @override
+    def seen(self, theta: Array) -> Array:
+        galaxy = self.model.at(theta)
+        return np.array([self._count(galaxy.only(i))[0] for i in range(len(galaxy.profiles))])
+
+    @override
+    def evaluate(self, rows: Array, careful: bool = True) -> Array:
+        integrator, weights = self._summed_stars
+
+        def batch(part: Array) -> Array:
+            with np.errstate(all="ignore"):
+                galaxy = self.model.at(part)
+                own, counting = np.hsplit(integrator(galaxy, careful), [len(weights)])
+                if counting.size:
+                    count = np.exp(counting) @ self._count_weights
+                else:
+                    count = self._count(galaxy, careful)
+                total = own @ weights + self._total_constant - count
+            return np.where(np.isnan(total), -np.inf, total)
+
+        size = max(1, min(32, 4_000_000 // len(weights)))
+        n_parts = -(-len(rows) // size)
+        parts = [rows] if n_parts == 1 else np.array_split(rows, n_parts)
+        return np.concatenate(thread_map(batch, parts, self.threads))
+
+    @override
+    def linearised(self, rows: Array) -> Array:
+        integrator, weights = self._summed_stars
+        if not (isinstance(integrator, Interpolated) and self.selection is not None):
+            return self.evaluate(rows.reshape(-1, rows.shape[2])).reshape(rows.shape[:2])
+        with np.errstate(all="ignore"):
+            galaxy = self.model.at(rows.reshape(-1, rows.shape[2]))
+            total = integrator.linearised(galaxy, rows.shape[1], weights, -self._count_weights)
+        # Where interpolation fails, plain differences still serve.
+        for failed in np.flatnonzero(np.isnan(total).any(axis=1)):
+            total[failed] = self.evaluate(rows[failed]) - self._total_constant
+        return total + self._total_constant
+
+    @override
+    def log_terms(self, rows: Array) -> tuple[Array, Array]:
+        integrator, weights = self._summed_stars
+        with np.errstate(all="ignore"):
+            return integrator(self.model.at(rows))[:, : len(weights)], weights
+
+    @override
+    def star_terms(self, rows: Array, which: Indices) -> Array:
+        build: Builder = ExactDistances if self._build is ExactDistances else Interpolated
+        with np.errstate(all="ignore"):
+            return build(self.model, self._kernels[which])(self.model.at(rows))
+
+    @override
+    def error_at(self, theta: Array) -> float:
+        galaxy = self.model.at(theta)
+        exact = self._build is ExactDistances
+        direct = self._all_stars(galaxy, ExactDistances if exact else DirectQuadrature).sum()
+        if self.selection is None:
+            direct -= self._count(galaxy)[0]
+        else:
+            terms = DirectQuadrature(self.model, self._count_kernels)(galaxy)[0]
+            direct -= np.exp(terms) @ self._count_weights
+        return float(self.evaluate(self.model.as_rows(theta))[0] - direct)
+
+    @override
+    def focused(self, theta: Array) -> Self:
+        result = copy.copy(self)
+        if self._compress:
+            result._near = theta
+            vars(result).pop("_summed_stars", None)
+        return result
+
+    @override
+    def distance_terms(self, rows: Array, which: slice) -> tuple[Indices, Array, Array]:
+        galaxy, kernels = self.model.at(rows), self._kernels[which]
+        star, log_z, weight = np.arange(len(kernels)), -np.log(np.abs(kernels.parallax)), np.ones(1)
+        if self.stars.parallax is not None:
+            rule = build_rule(kernels, height_edges(self.model, kernels), galaxy.edges, 10)
+            star, log_z, weight = np.repeat(rule.star, 10), rule.log_z.ravel(), rule.weight.ravel()
+        magnitude = kernels.modulus[star] - MAG_PER_LOG * log_z
+        terms = galaxy.log_counts(log_z) + galaxy.log_luminosity(magnitude)
+        peak = np.maximum.reduceat(terms.max(axis=1), np.unique(star, return_index=True)[1], axis=1)
+        log_distance = log_z - np.log(self.stars.sin_b[which])[star]
+        return star, log_distance, weight * np.exp(terms - peak[:, None, star])
+
+    def _count(self, galaxy: Galaxy, careful: bool = True) -> Array:
+        if self.selection is None:
+            return (galaxy.weights * galaxy.stars_per_counted()).sum(axis=1)
+        return np.exp(self._count_integrator(galaxy, careful)) @ self._count_weights
+
+    def _all_stars(self, galaxy: Galaxy, build: Builder) -> Array:
+        order = np.argsort(self._kernels.modulus, kind="stable")
+        result = np.empty((len(galaxy.weights), len(order)))
+
+        def fill(stars: Indices) -> None:
+            result[:, stars] = build(self.model, self._kernels[stars])(galaxy)
+
+        with single_threaded_blas():
+            thread_map(fill, np.array_split(order, -(-len(order) // _CHUNK)), self.threads)
+        return result + self._log_constant
+
+    @cached_property
+    def _summed_stars(self) -> tuple[Integrator, Array]:
+        kernels, weights = self._kernels, np.ones(len(self.stars))
+        with single_threaded_blas():
+            if self._compress:
+                chosen, weights = self._compressed()
+                kernels = kernels[chosen]
+            if self.selection is not None and self._build is Interpolated:
+                kernels = Kernels.join([kernels, self._count_kernels])  # one pass serves both
+            return self._build(self.model, kernels), weights
+
+    def _compressed(self) -> tuple[Indices, Array]:
+        rng = np.random.default_rng(0)  # The subset belongs to the likelihood, not to a fit's seed.
+        size = compression.FITTED_TRIALS + compression.HELD_TRIALS
+        if self._near is None:
+            x = trials.plausible(self.model, self.seen, len(self.stars), rng, size)
+        else:
+            x = trials.around(self.model, self.model.to_fitted(self._near), rng, size)
+        x = np.resize(x[self.model.possible(x)], x.shape)
+        galaxy = self.model.at(self.model.to_natural(x))
+
+        kernels = self._kernels
+        nearness = MAG_PER_LOG * np.log(np.maximum(kernels.parallax, 0) + kernels.error)
+        coordinates = np.column_stack([1.5 * nearness, kernels.modulus + nearness])
+
+        def log_densities(stars: Indices) -> Array:
+            return self._build(self.model, kernels[stars])(galaxy, careful=False)
+
+        return compression.compress(coordinates, log_densities, self.threads)

@@ -1,0 +1,161 @@
+"""An exact draw of the sources that a survey sees, without drawing the many that it does not.
+
+Space is cut into tiles of the sky and shells of distance. Each is filled evenly, more densely than
+the model anywhere in it, and that is then thinned to the model.
+"""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from vertrace._util import sky
+from vertrace._util.arrays import Array, Indices, Mask
+from vertrace._util.quadrature import subdivide
+from vertrace.errors import InputError
+from vertrace.model import log_linear
+from vertrace.model.model import REACH
+from vertrace.model.observer import quasar_counts
+from vertrace.model.space import Points, Space
+from vertrace.stars import distance_modulus
+from vertrace.survey.dust import Dust
+from vertrace.survey.footprint import Footprint
+from vertrace.survey.selection import Selection
+
+#: Stands for no selection at all.
+EVERYTHING = Selection.from_bins([-20, 80], [1])
+
+_AT_ONCE = 400_000
+_HEADROOMS = (1.1, 2, 10)
+
+
+@dataclass(frozen=True)
+class Sources:
+    """What is true of each. A quasar's distance is infinite."""
+
+    l: Array
+    b: Array
+    g: Array
+    distance: Array
+    #: Its place in `Model.populations`.
+    population: Indices
+
+    def __getitem__(self, which: Indices | Mask) -> "Sources":
+        return Sources(*(column[which] for column in vars(self).values()))
+
+
+def draw_visible(
+    space: Space,
+    footprint: Footprint,
+    selection: Selection,
+    dust: Dust | None,
+    rng: np.random.Generator,
+    times: float = 1.0,
+) -> Sources:
+    """A Poisson sample of the first row of `space`, made `times` as dense."""
+    survey = _Survey(footprint, selection.limited(), dust, rng, times)
+    parts = [part for i in space.components for part in _component(space, i, survey)]
+    if space.model.quasars:
+        parts.append(_quasars(space, survey))
+    columns = [np.hstack([getattr(part, f.name) for part in parts]) for f in fields(Sources)]
+    return Sources(*columns)[rng.permutation(len(columns[0]))]
+
+
+class _Survey:
+    """The tiles that cover a footprint's regions, and the steps that decide what is seen."""
+
+    def __init__(
+        self,
+        footprint: Footprint,
+        selection: Selection,
+        dust: Dust | None,
+        rng: np.random.Generator,
+        times: float,
+    ) -> None:
+        self._footprint, self._selection, self._dust, self.rng = footprint, selection, dust, rng
+        self.faintest, self._best = selection.g_edges[-1], selection.probability.max()
+        tiles = []
+        for index, region in enumerate(footprint.regions):
+            l = subdivide(region.l + region.half_longitudes() * np.array([-1, 1]), 10)
+            b = subdivide(np.clip([region.b - region.radius, region.b + region.radius], -90, 90), 4)
+            sine = np.sin(np.radians(b))
+            across, up = np.indices((len(l) - 1, len(b) - 1)).reshape(2, -1)
+            tiles.append(
+                [l[across], np.diff(l)[across], sine[up], np.diff(sine)[up], 0 * up + index]
+            )
+        self._l, self._width, self._sine, self._height, self._region = np.hstack(tiles)
+        #: By tile. A subsample needs that many fewer draws.
+        self.exposure = times * self._best * np.radians(self._width) * self._height
+
+    def place(
+        self, tile: Indices | slice, across: Array | float, up: Array | float
+    ) -> tuple[Array, Array]:
+        """l and b at fractions of the way through tiles."""
+        sine = np.clip(self._sine[tile] + up * self._height[tile], -1, 1)
+        return (self._l[tile] + across * self._width[tile]) % 360, np.degrees(np.arcsin(sine))
+
+    def seen(self, tile: Indices, clear: Sources) -> Sources:
+        """Those that the survey keeps, with the dust added to their G."""
+        inside = self._footprint.contains(clear.l, clear.b)
+        own = clear[inside & (self._footprint.owner(clear.l, clear.b) == self._region[tile])]
+        if self._dust and len(own.g):
+            own.g[:] += self._dust(own.l, own.b, np.minimum(own.distance, REACH))
+        return own[self._best * self.rng.random(len(own.g)) < self._selection(own.l, own.b, own.g)]
+
+
+def _component(space: Space, index: int, survey: _Survey) -> list[Sources]:
+    rng, galaxy = survey.rng, space.galaxy
+    edges = subdivide([-9, 16 if space.model.vertical else np.log(REACH)], 0.1)
+
+    def log_per_shell(l: Array, b: Array, log_distance: Array) -> Array:
+        points = Points.along(sky.unit_vectors(l, b), np.exp(log_distance), space.model.sun.radius)
+        return space.log_shape(index, points) + space.log_scale[0, index] + 3 * log_distance
+
+    corners = [survey.place(slice(None), i / 2, j / 2) for i, j in np.ndindex(3, 3)]
+    ceiling = np.max([log_per_shell(l, b, edges[:, None]) for l, b in corners], axis=0)
+    ceiling = np.maximum(ceiling[1:], ceiling[:-1])
+    pieces = galaxy.edges, galaxy.intercept[0, index], galaxy.slope[0, index]
+    bright = log_linear.cumulative(*pieces, survey.faintest - distance_modulus(np.exp(edges[:-1])))
+    expected = np.exp(ceiling) * np.outer(bright * np.diff(edges), survey.exposure)
+    bright = np.minimum(bright / galaxy.stars_per_counted()[0, index], 1 - 1e-12)
+    if not expected.sum() < 1e9:
+        raise InputError("this Galaxy gives over 1e9 stars; lower its densities, or select fewer")
+
+    for headroom in _HEADROOMS:
+        boxes, parts = (
+            np.repeat(np.arange(expected.size), rng.poisson(headroom * expected).flat),
+            [],
+        )
+        for box in np.array_split(boxes, 1 + len(boxes) // _AT_ONCE):
+            shell, tile = np.divmod(box, expected.shape[1])
+            l, b = survey.place(tile, *rng.random((2, len(box))))
+            log_distance = rng.uniform(edges[shell], edges[shell + 1])
+            chance = np.exp(log_per_shell(l, b, log_distance) - ceiling.flat[box]) / headroom
+            if (chance > 1).any():
+                break
+            kept = rng.random(len(box)) < chance
+            magnitude = log_linear.draw(*pieces, bright[shell[kept]] * (1 - rng.random(kept.sum())))
+            distance = np.exp(log_distance[kept])
+            g, kind = magnitude + distance_modulus(distance), np.full(len(distance), index)
+            parts.append(survey.seen(tile[kept], Sources(l[kept], b[kept], g, distance, kind)))
+        else:
+            return parts
+    raise InputError(
+        f"{space.model.populations[index]} has peaks that are too narrow to draw from; make its "
+        "density smooth over some degrees, and over a tenth of its distance"
+    )
+
+
+def _quasars(space: Space, survey: _Survey) -> Sources:
+    density, slope = (space.observer(f"quasars.{name}") for name in ("density", "slope"))
+    rng, rate = survey.rng, slope * np.log(10)
+    expected = survey.exposure * quasar_counts(survey.faintest, density, slope) / rate
+    tile = np.repeat(np.arange(len(expected)), rng.poisson(expected))
+    l, b = survey.place(tile, *rng.random((2, len(tile))))
+    g, kind = survey.faintest - rng.exponential(1 / rate, len(tile)), len(space.components)
+    return survey.seen(tile, Sources(l, b, g, np.full(len(g), np.inf), np.full(len(g), kind)))
+
+
+def measure(space: Space, sources: Sources, error: Array, rng: np.random.Generator) -> Array:
+    """Their parallaxes, given the errors that are stated for them."""
+    offset, scale = (space.observer(f"parallax.{name}") for name in ("offset", "error_scale"))
+    return rng.normal(1 / sources.distance + offset, scale * error)

@@ -1,0 +1,80 @@
+"""One population of stars."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from vertrace.errors import InputError
+from vertrace.model.densities import Density
+from vertrace.model.luminosity import FourPiece, LuminosityFunction
+from vertrace.model.priors import Dirichlet, LogUniform, Setting, brief, checked_setting
+from vertrace.model.profiles import Profile
+
+_NOT_GIVEN: Any = object()
+
+
+@dataclass(frozen=True, repr=False)
+class Component:
+    """One population of stars: where they are, how bright they are, and how many.
+
+    Parameters
+    ----------
+    profile : Profile or Density
+        Its density, up to a constant.
+    luminosity : FourPiece or Flexible, default `FourPiece()`
+        Its luminosity function.
+    w : float or Prior, optional
+        Its number of stars with M_G < 12 in the whole footprint. For a `Profile` the default is
+        `Dirichlet()`.
+    density : float or Prior, optional
+        In place of `w`: its stars with M_G < 12 per pc³, in the plane at the Sun's radius. For a
+        `Density` the default is `LogUniform(1e-7, 1)`.
+
+    Examples
+    --------
+    >>> vt.Component(vt.Exponential(h=0.3))
+    <Component: Exponential(h=0.3), FourPiece, w=Dirichlet()>
+    >>> vt.Component(vt.Spheroid(n=2.5, q=0.7), density=1e-4 / u.pc**3)
+    <Component: Spheroid(n=2.5, q=0.7), FourPiece, density=0.0001>
+    """
+
+    profile: Profile | Density
+    luminosity: LuminosityFunction = field(default_factory=FourPiece)
+    w: Setting | None = _NOT_GIVEN
+    density: Setting | None = None
+
+    def __post_init__(self) -> None:
+        if not (
+            isinstance(self.profile, Profile | Density)
+            and isinstance(self.luminosity, LuminosityFunction)
+        ):
+            raise InputError(
+                "a component takes a profile and then a luminosity function, as in "
+                "vt.Component(vt.Exponential(), vt.FourPiece())"
+            )
+        w, density = self.w, self.density
+        if w is _NOT_GIVEN:
+            w = Dirichlet() if density is None and isinstance(self.profile, Profile) else None
+            density = LogUniform(1e-7, 1.0) if density is w is None else density
+        if density is None:
+            w = checked_setting("w", w)
+        elif w is None:
+            density = checked_setting("density", density, "Component")
+        else:
+            raise InputError("a component takes either w or density; leave one out")
+        object.__setattr__(self, "w", w)
+        object.__setattr__(self, "density", density)
+
+    def __repr__(self) -> str:
+        amount = f"{self.amount}={brief(self.parameters[self.amount])}"
+        return f"<Component: {self.profile}, {type(self.luminosity).__name__}, {amount}>"
+
+    @property
+    def amount(self) -> str:
+        """The name of the parameter that says how many stars it has."""
+        return "w" if self.density is None else "density"
+
+    @property
+    def parameters(self) -> dict[str, Setting]:
+        """Its own settings and those of its parts, by name."""
+        own = {self.amount: getattr(self, self.amount)}
+        return {**own, **self.profile.parameters, **self.luminosity.parameters}

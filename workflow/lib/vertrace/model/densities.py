@@ -1,0 +1,108 @@
+"""Densities in three dimensions, in kpc from the Galactic centre. The Sun is at x = −R0, y = 0."""
+
+from collections.abc import Callable
+
+import numpy as np
+from typing_extensions import override
+
+from vertrace._util.arrays import Array
+from vertrace.model.part import Part
+from vertrace.model.priors import LogUniform, Setting, Uniform
+
+
+class Density(Part):
+    """The base class of a density in three dimensions. Subclass it to make your own.
+
+    A subclass lists its `parameters` with their default priors or values, and defines
+    ``log_density(x, y, z, **parameters)``: ln of the number density, up to a constant. x, y and z
+    are in kpc from the Galactic centre. The Sun is at x = −R0, l = 90° lies along y, and north is
+    z > 0. It must be smooth, and must broadcast.
+
+    Parameters
+    ----------
+    **settings : float, Prior or Shared
+        For any parameter. A number fixes it, and a prior fits it.
+
+    Examples
+    --------
+    >>> class Triaxial(vt.Density):
+    ...     parameters = {"n": vt.Uniform(2, 5), "p": vt.Uniform(0.5, 1.5), "q": 0.7}
+    ...
+    ...     def log_density(self, x, y, z, n, p, q):
+    ...         return -n / 2 * np.log(x**2 + (y / p) ** 2 + (z / q) ** 2)
+    >>> Triaxial(n=3)
+    Triaxial(n=3, p=Uniform(0.5, 1.5), q=0.7)
+    """
+
+    log_density: Callable[..., Array]
+
+
+class Disc(Density):
+    """A disc, ν ∝ exp(−(√(z² + core²) − core)/h − R/scale_length).
+
+    Parameters
+    ----------
+    h : float or Prior
+        Scale height in kpc, far from the plane. The default is `Uniform(0.1, 3)`.
+    core : float or Prior, default 0
+        The height in kpc below which it is rounded. 0 is exponential.
+    scale_length : float or Prior
+        In kpc. The default is `LogUniform(0.5, 20)`.
+
+    Examples
+    --------
+    >>> vt.Disc(h=0.3, core=100 * u.pc)
+    Disc(h=0.3, core=0.1, scale_length=LogUniform(0.5, 20))
+    """
+
+    parameters = {"h": Uniform(0.1, 3.0), "core": 0.0, "scale_length": LogUniform(0.5, 20.0)}
+
+    @override
+    def log_density(
+        self, x: Array, y: Array, z: Array, h: Array, core: Array, scale_length: Array
+    ) -> Array:
+        height = np.sqrt(z * z + np.where(core >= 0, core**2, np.nan))
+        return height * (-1 / _positive(h)) - np.sqrt(x * x + y * y) * (1 / _positive(scale_length))
+
+
+class Spheroid(Density):
+    """A flattened power law, ν ∝ r⁻ⁿ with r² = R² + z²/q².
+
+    Parameters
+    ----------
+    n : float or Prior
+        The index. The default is `Uniform(2, 7.3)`.
+    q : float or Prior
+        The axis ratio, which is 1 for a sphere. The default is `Uniform(0.2, 1.5)`.
+    n_outer, r_break, width : float or Prior, optional
+        Giving any of them breaks the law as in `BrokenPowerLaw`, whose defaults the others take.
+
+    Examples
+    --------
+    >>> vt.Spheroid(n=2.5, q=0.7, r_break=25)
+    Spheroid(n=2.5, q=0.7, n_outer=Uniform(3, 7.3), r_break=25, width=0.2)
+    """
+
+    parameters = {"n": Uniform(2.0, 7.3), "q": Uniform(0.2, 1.5)}
+    _BREAK = {"n_outer": Uniform(3.0, 7.3), "r_break": Uniform(10.0, 100.0), "width": 0.2}
+
+    def __init__(self, **settings: Setting) -> None:
+        if settings.keys() & self._BREAK:
+            self.parameters = {**self.parameters, **self._BREAK}  # type: ignore[dict-item]
+        super().__init__(**settings)
+
+    @override
+    def log_density(
+        self, x: Array, y: Array, z: Array, n: Array, q: Array, **outer: Array
+    ) -> Array:
+        log_r = 0.5 * np.log(x * x + y * y + z * z * _positive(q) ** -2)
+        if not outer:
+            return -n * log_r
+        width = _positive(outer["width"])
+        bend = width * np.logaddexp(0, (log_r - np.log(outer["r_break"])) / width)
+        return -n * log_r - (outer["n_outer"] - n) * bend
+
+
+def _positive(value: Array) -> Array:
+    """NaN, which marks an impossible Galaxy, where it is not."""
+    return np.where(value > 0, value, np.nan)

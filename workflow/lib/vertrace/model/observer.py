@@ -1,0 +1,90 @@
+"""The parts of a model that are not stars: where we are, our parallaxes, and the quasars."""
+
+from typing import Any
+
+import numpy as np
+from typing_extensions import override
+
+from vertrace._util import units
+from vertrace._util.arrays import Array
+from vertrace.errors import InputError
+from vertrace.model.part import Part
+from vertrace.model.priors import LogNormal, Setting, is_number
+from vertrace.model.profiles import SOLAR_RADIUS
+
+
+class Sun(Part):
+    """The Sun's place in the Galaxy.
+
+    Parameters
+    ----------
+    radius : float, default 8.27
+        R0, its distance from the Galactic centre in kpc. It cannot be fitted.
+    height : float or Prior, default 0
+        Its height above the plane, in kpc.
+
+    Examples
+    --------
+    >>> vt.Sun(height=20.8 * u.pc)
+    Sun(height=0.0208, radius=8.27)
+    """
+
+    parameters = {"height": 0.0}
+
+    def __init__(self, *, radius: float = SOLAR_RADIUS, **settings: Setting) -> None:
+        super().__init__(**settings)
+        radius = units.in_unit(radius, "kpc", "radius")
+        if not (is_number(radius) and 1 < radius < 30):
+            raise InputError(f"radius must be a fixed number of kpc, such as 8.27, not {radius!r}")
+        self.radius = float(radius)
+
+    @property
+    @override
+    def options(self) -> dict[str, Any]:
+        return {"radius": self.radius}
+
+
+class Parallax(Part):
+    """How parallaxes are measured: ϖ ~ N(1/s + offset, error_scale × σ).
+
+    Parameters
+    ----------
+    offset : float or Prior, default 0
+        The zero point that is left in the parallaxes, in mas.
+    error_scale : float or Prior, default 1
+        The true errors over the stated ones.
+
+    Examples
+    --------
+    >>> vt.Parallax(offset=vt.Normal(0, 0.02), error_scale=1.1)
+    Parallax(offset=Normal(0, 0.02), error_scale=1.1)
+    """
+
+    parameters = {"offset": 0.0, "error_scale": 1.0}
+
+
+class Quasars(Part):
+    """Sources of parallax zero, alike in all directions, and behind all the dust.
+
+    Per deg², density × 10^(slope (G₀ − 20)) are brighter than G₀, their G without the dust.
+
+    Parameters
+    ----------
+    density : float or Prior
+        Their number per deg² to G₀ = 20. The default is `LogNormal(25, 0.5)`.
+    slope : float or Prior, default 0.55
+        That of their counts, per magnitude.
+
+    Examples
+    --------
+    >>> vt.Quasars()
+    Quasars(density=LogNormal(25, 0.5), slope=0.55)
+    """
+
+    parameters = {"density": LogNormal(25.0, 0.5), "slope": 0.55}
+
+
+def quasar_counts(g: Array, density: float, slope: float) -> Array:
+    """Quasars per steradian and per magnitude of G₀."""
+    rate = slope * np.log(10)
+    return density * np.degrees(1) ** 2 * rate * np.exp(rate * (g - 20))

@@ -1,0 +1,170 @@
+"""A Galaxy's densities at points around the Sun."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from vertrace._util import sky
+from vertrace._util.arrays import Array, Indices
+from vertrace._util.quadrature import Panels, subdivide
+from vertrace.model.galaxy import Galaxy
+from vertrace.model.model import REACH, Model
+from vertrace.model.profiles import Profile
+from vertrace.survey.cells import cells_of
+from vertrace.survey.footprint import Footprint
+
+#: ln of no density at all. It is finite, so that differences of it are.
+NOTHING = -1e4
+
+
+@dataclass(frozen=True)
+class Points:
+    """x and y from the Galactic centre, and the height above the Sun, in kpc."""
+
+    x: Array
+    y: Array
+    above: Array
+
+    @classmethod
+    def along(cls, directions: Array, distance: Array, sun_radius: float) -> "Points":
+        """At distances along unit vectors, whose last axis is dropped before broadcasting."""
+        x, y, z = np.moveaxis(directions, -1, 0)
+        return cls(distance * x - sun_radius, distance * y, distance * z)
+
+    @classmethod
+    def at_height(cls, l: Array, b: Array, height: Array, sun_radius: float) -> "Points":
+        """Where lines of sight are this far above or below the Sun."""
+        directions = sky.unit_vectors(l, b)
+        return cls.along(directions, height / np.abs(directions[..., 2]), sun_radius)
+
+
+def log_shape(profile: object, x: Array, y: Array, z: Array, **values: Array) -> Array:
+    """ln of a `Profile` or a `Density` at Galactocentric points, up to a constant."""
+    with np.errstate(divide="ignore"):
+        if not isinstance(profile, Profile):
+            result = profile.log_density(x, y, z, **values)  # type: ignore[attr-defined]
+        elif np.isfinite(profile.z_max):
+            result = np.where(
+                abs(z) > profile.z_max, NOTHING, profile.log_density(abs(z), **values)
+            )
+        else:
+            result = profile.log_density(abs(z), **values)
+    shape = np.broadcast_shapes(np.shape(result), np.shape(x), np.shape(z))
+    return np.maximum(np.broadcast_to(result, shape), NOTHING)
+
+
+class Space:
+    """A model's densities at each row of `theta`, in stars with M_G < 12 per kpc³."""
+
+    def __init__(self, model: Model, footprint: Footprint, theta: Array) -> None:
+        self.model, self.galaxy, self._footprint = model, model.at(theta), footprint
+        self.components = range(len(model.components))
+        #: (rows, components): what to add to `log_shape`.
+        self.log_scale = np.log(self.galaxy.weights) - np.column_stack(
+            [
+                self._log_volume(i) if component.density is None else self._log_local(i)
+                for i, component in enumerate(model.components.values())
+            ]
+        )
+
+    def observer(self, name: str, row: int = 0) -> float:
+        """The value of a parameter such as "sun.height"."""
+        return self.galaxy.observer[name][row]
+
+    def log_shape(self, component: int, points: Points, row: int = 0) -> Array:
+        """At one row of parameters."""
+        profile, columns = self.galaxy.profiles[component]
+        values = {name: column[row, 0] for name, column in columns.items()}
+        z = points.above + self.observer("sun.height", row)
+        return log_shape(profile, points.x, points.y, z, **values)
+
+    def log_density(self, points: Points, row: int = 0) -> Array:
+        """By (component, point), at one row of parameters."""
+        scale = self.log_scale[row]
+        return np.stack([self.log_shape(i, points, row) + scale[i] for i in self.components])
+
+    def density(self, radius: Array, z: Array) -> Array:
+        """Per pc³, by (row, component, point), on the Sun's side of the Galactic centre."""
+        radius, z = np.broadcast_arrays(radius, z)
+        shapes = [log_shape(p, -radius, 0 * z, z, **values) for p, values in self.galaxy.profiles]
+        shapes = np.broadcast_arrays(*shapes, self.log_scale[:, :1])[:-1]
+        return np.exp(np.stack(shapes, axis=1) + self.log_scale[..., None]) / 1e9
+
+    def totals(self) -> Array:
+        """The stars of any magnitude in the footprint, by (row, component)."""
+        volumes = np.column_stack([self._log_volume(i) for i in self.components])
+        return np.exp(self.log_scale + volumes) * self.galaxy.stars_per_counted()
+
+    def reshaped(self, component: int) -> Indices:
+        """The rows in which a component's shape, as seen from the Sun, differs from the first's."""
+        height = self.galaxy.observer["sun.height"][:, None]
+        columns = np.hstack([height, *self.galaxy.profiles[component][1].values()])
+        return np.flatnonzero((columns != columns[0]).any(axis=1))
+
+    def change_by_density(self, points: Points, log_density: Array, pull: Array) -> Array:
+        """Each row's change of a sum whose derivative by the first's `log_density` is `pull`."""
+        change = (self.log_scale - self.log_scale[0]) @ pull.reshape(len(pull), -1).sum(axis=1)
+        for i in self.components:
+            shape = log_density[i] - self.log_scale[0, i]
+            for row in self.reshaped(i):
+                change[row] += np.vdot(pull[i], self.log_shape(i, points, row) - shape)
+        return change
+
+    def change_by_luminosity(self, magnitude: Array, pull: Array) -> Array:
+        """Likewise, if `pull` is its derivative by ln φ at each (component, magnitude)."""
+        galaxy, size = self.galaxy, len(self.galaxy.edges) - 1
+        piece = np.searchsorted(galaxy.edges[1:-1], magnitude)
+        change = np.zeros(len(galaxy.weights))
+        for values, factor in ((galaxy.intercept, 1), (galaxy.slope, magnitude)):
+            by_piece = np.array([np.bincount(piece, own * factor, size) for own in pull])
+            change += np.tensordot(values - values[0], by_piece)
+        return change
+
+    def _log_local(self, component: int) -> Array:
+        profile, values = self.galaxy.profiles[component]
+        zero = np.zeros((len(self.galaxy.weights), 1))
+        at_sun = log_shape(profile, zero - self.model.sun.radius, zero, zero + 1e-12, **values)
+        return at_sun[:, 0] - np.log(1e9)
+
+    def _log_volume(self, component: int) -> Array:
+        """ln of the shape's integral over all that lies behind the footprint."""
+        profile, values = self.galaxy.profiles[component]
+        if isinstance(profile, Profile):
+            return _log_layered_volume(self.galaxy, profile, values, self._footprint)
+        points, weights = _volume_rule(self._footprint, self.model.sun.radius)
+
+        def integral(row: int) -> float:
+            return np.log(np.vdot(weights, np.exp(self.log_shape(component, points, row))))
+
+        result = np.full(len(self.galaxy.weights), integral(0))
+        for row in self.reshaped(component):
+            result[row] = integral(row)
+        return result
+
+
+_DEPTHS = Panels(subdivide([-8, np.log(REACH)], 0.8), 5)
+
+
+@cache
+def _volume_rule(footprint: Footprint, sun_radius: float) -> tuple[Points, Array]:
+    cells, distance = cells_of(footprint), np.exp(_DEPTHS.nodes)[:, None]
+    points = Points.along(sky.unit_vectors(cells.l.ravel(), cells.b.ravel()), distance, sun_radius)
+    return points, _DEPTHS.weights[:, None] * distance**3 * cells.solid_angle.ravel()
+
+
+def _log_layered_volume(
+    galaxy: Galaxy, profile: Profile, values: dict[str, Array], footprint: Footprint
+) -> Array:
+    """The profile's own norm, corrected for the Sun's height, which tells only near the plane."""
+    height, t = galaxy.observer["sun.height"][:, None], np.exp(_DEPTHS.nodes)
+    log_norm = profile.log_norm(**values) + 0 * height
+    ratio = np.ones(len(height))
+    if height.any():
+        level = np.exp(profile.log_density(t, **values) - log_norm)
+        weights = _DEPTHS.weights * t**3 * (t < profile.z_max)
+        north = footprint.northern_share
+        for sign, share in ((1, north), (-1, 1 - north)):
+            raised = np.exp(profile.log_density(abs(height + sign * t), **values) - log_norm)
+            ratio += share * (raised - level) @ weights
+    return log_norm[:, 0] + np.log(footprint.volume * ratio)

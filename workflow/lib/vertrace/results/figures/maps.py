@@ -1,0 +1,79 @@
+"""Maps of a fit: its density in R and z, and its residuals over the whole sky."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from scipy.cluster.vq import vq
+
+from vertrace._util import sky
+from vertrace.model.space import Space
+from vertrace.results.figures import style
+from vertrace.results.figures.checks import RESIDUAL, RESIDUAL_COLOURS, score
+from vertrace.results.figures.density import DENSITY_LABEL
+from vertrace.results.goodness import Goodness
+from vertrace.survey.footprint import Footprint
+
+if TYPE_CHECKING:
+    from vertrace.results.posterior import Posterior
+
+
+def density_map(posterior: "Posterior") -> Figure:
+    """The total density in the plane through the Sun and the Galactic poles, and its error."""
+    model, footprint = posterior.setup.model, posterior.setup.footprint
+    radius, z = np.meshgrid(
+        np.linspace(1, 20, 77), 8 * np.sinh(np.linspace(-2, 2, 81)) / np.sinh(2)
+    )
+    space = Space(model, footprint, posterior.subsample(200))
+    draws = space.density(radius.ravel(), z.ravel()).sum(axis=1).reshape(-1, *z.shape)
+    low, median, high = np.maximum(np.percentile(draws, [16, 50, 84], axis=0), 1e-30)
+    figure = style.Page((style.PAGE, 3.7), layout="constrained")
+    left, right = figure.subplots(1, 2, sharey=True)
+    top = np.ceil(2 * np.log10(median.max())) / 2
+    levels = np.logspace(top - 6, top, 13)
+    shades = left.contourf(radius, z, median, levels, norm=LogNorm(), cmap="magma", extend="min")
+    decades = 10.0 ** np.arange(np.ceil(top - 6), top + 0.1)
+    figure.colorbar(shades, location="top", label=DENSITY_LABEL, ticks=decades)
+    levels = np.array([0.1, 0.3, 1, 3, 10, 30, 100])
+    error = np.maximum(50 * (high - low) / median, 1e-9)
+    shades = right.contourf(radius, z, error, levels, norm=LogNorm(), cmap="viridis", extend="both")
+    figure.colorbar(shades, location="top", label="Its statistical error (%)", format="%g")
+
+    sun = model.sun.radius, np.median(space.galaxy.observer["sun.height"])
+    across = 20 / np.tan(np.radians(footprint.lowest_latitude))
+    for axes in (left, right):
+        for side in {np.sign(region.b) for region in footprint.regions}:
+            edge = sun[0] + across * np.array([-1, 0, 1]), side * np.array([20, 0, 20])
+            axes.plot(*edge, color="w", linestyle="--", linewidth=0.7)
+        axes.plot(*sun, marker="$\\odot$", color="c", markersize=7)
+        axes.set(xlabel="$R$ (kpc)", xlim=(1, 20), ylim=(-8, 8))
+    left.set_ylabel("$z$ (kpc)")
+    note = "Dashed: the sample's lowest latitude. Nearer the plane the model is extrapolated."
+    figure.supxlabel(note, fontsize="small")
+    return figure
+
+
+def sky_residuals(goodness: Goodness, footprint: Footprint) -> Figure:
+    """The counts less the model's in each cell of the sky, in Galactic coordinates."""
+    figure = style.Page((style.PAGE, 3.9), layout="constrained")
+    axes, residual = figure.add_subplot(projection="mollweide"), goodness.checks["sky"].residual
+    axes.set_facecolor("0.85")
+    if footprint.area < 100:  # too small to show in outline
+        l, b = goodness.cells
+        place = -np.radians((l + 180) % 360 - 180), np.radians(b)
+        shades = axes.scatter(*place, 40, residual, edgecolors="0.3", **RESIDUAL_COLOURS)
+    else:
+        l, b = np.meshgrid(np.arange(-179.5, 180), np.arange(-89.5, 90))
+        cell = vq(sky.unit_vectors(l, b).reshape(-1, 3), sky.unit_vectors(*goodness.cells))[0]
+        values = np.where(footprint.contains(l, b), residual[cell].reshape(l.shape), np.nan)
+        place = -np.radians(l), np.radians(b)
+        shades = axes.pcolormesh(*place, values, rasterized=True, **RESIDUAL_COLOURS)
+    longitudes = np.arange(-120, 180, 60)
+    axes.set_xticks(np.radians(longitudes), [f"${-l % 360}^\\circ$" for l in longitudes])
+    axes.set_yticks(np.radians([-60, -30, 0, 30, 60]))
+    axes.grid(color="0.5", linewidth=0.3)
+    scores = goodness.scores().set_index("check")
+    axes.set(xlabel="$l$", ylabel="$b$", title=f"Data less model: {score(scores.loc['sky'])}")
+    figure.colorbar(shades, label=RESIDUAL, shrink=0.7, extend="both")
+    return figure

@@ -1,0 +1,106 @@
+"""A footprint divided into cells, across each of which the Galaxy changes little."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from vertrace._util import sky
+from vertrace._util.arrays import Array, Indices
+from vertrace.survey.footprint import Footprint
+
+_MERIDIANS = 72
+_CELLS_A_BAND = np.array([3, 4, 6, 8, 9, 12, 18, 24, 36, 72])
+_CORNERS = np.array([[-1, -1, 1, 1], [-1, 1, -1, 1]])
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Bands of latitude, each cut evenly in longitude."""
+
+    latitudes: Array
+    per_band: Indices
+
+    def box(self, l: Array, b: Array) -> Indices:
+        """A number for the box that holds each direction."""
+        band = np.searchsorted(self.latitudes[1:-1], b)
+        across = (l % 360 / 360 * self.per_band[band]).astype(int) % self.per_band[band]
+        return band * _MERIDIANS + across
+
+
+@dataclass(frozen=True)
+class Patches:
+    """Small pieces of the cells, at which maps are read."""
+
+    l: Array
+    b: Array
+    cell: Indices
+    #: (patches, 4): the solid angle, shared out between its cell's nodes.
+    solid_angle: Array
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The boxes of a grid that the footprint reaches. Each has a Gauss rule of 2 × 2 nodes."""
+
+    grid: Grid
+    boxes: Indices
+    #: These three are (cells, 4).
+    l: Array
+    b: Array
+    solid_angle: Array
+    patches: Patches
+
+    def __len__(self) -> int:
+        return len(self.boxes)
+
+    def holding(self, l: Array, b: Array) -> Indices:
+        """The cell of each direction in the footprint."""
+        return np.minimum(np.searchsorted(self.boxes, self.grid.box(l, b)), len(self) - 1)
+
+
+@lru_cache(maxsize=8)
+def cells_of(footprint: Footprint, refinement: int = 1) -> Cells:
+    """Their areas are exact, whatever the footprint's edges and masks."""
+    grid = _grid(np.clip(_extent(footprint) / 30, 0.1, 1) / refinement)
+    rule = footprint.rule_within(grid.latitudes, _MERIDIANS)
+    boxes, cell = np.unique(grid.box(rule.l, rule.b), return_inverse=True)
+    share = rule.solid_angle / np.bincount(cell, rule.solid_angle)[cell]
+
+    nodes, weights = [], rule.solid_angle[:, None]
+    for angle, corners in zip((rule.l, rule.b), _CORNERS, strict=True):
+        mean = np.bincount(cell, share * angle)
+        spread = np.sqrt(np.bincount(cell, share * (angle - mean[cell]) ** 2)) + 1e-9
+        nodes.append(mean[:, None] + spread[:, None] * corners)
+        weights = weights * (1 + ((angle - mean[cell]) / spread[cell])[:, None] * corners) / 2
+
+    size = min(0.5, max(region.radius for region in footprint.regions) / 12)
+    place = np.column_stack([cell, rule.b // size, rule.l * np.cos(np.radians(rule.b)) // size])
+    place = (place - place.min(axis=0)).astype(np.int64)
+    key = np.ravel_multi_index(tuple(place.T), tuple(place.max(axis=0) + 1))
+    _, first, patch = np.unique(key, return_index=True, return_inverse=True)
+    area = np.bincount(patch, rule.solid_angle)
+    l, b = (np.bincount(patch, rule.solid_angle * angle) / area for angle in (rule.l, rule.b))
+    patches = Patches(l, b, cell[first], _summed(patch, weights))
+    return Cells(grid, boxes, nodes[0], nodes[1], _summed(cell, weights), patches)
+
+
+def _summed(group: Indices, weights: Array) -> Array:
+    return np.column_stack([np.bincount(group, column) for column in weights.T])
+
+
+def _extent(footprint: Footprint) -> float:
+    """About how many degrees it spans, with the south folded onto the north."""
+    centres = sky.unit_vectors(*np.transpose([(r.l, abs(r.b)) for r in footprint.regions]))
+    apart = np.degrees(np.arccos(np.clip(centres @ centres[0], -1, 1)))
+    return float(np.max(apart + [region.radius for region in footprint.regions]))
+
+
+def _grid(size: float) -> Grid:
+    """Bands narrow towards the plane, where the discs' counts change fastest."""
+    edges = [90.0]
+    while edges[-1] > 1:
+        edges.append(round(edges[-1] - size * min(12, 0.17 * edges[-1]), 6))
+    latitudes = np.unique([*edges, *np.negative(edges)])
+    wanted = 360 * np.cos(np.radians(latitudes[1:] + latitudes[:-1]) / 2) / (20 * size)
+    return Grid(latitudes, _CELLS_A_BAND[np.abs(_CELLS_A_BAND - wanted[:, None]).argmin(axis=1)])
