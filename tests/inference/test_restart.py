@@ -8,8 +8,9 @@ import pytest
 
 import vertrace as vt
 from support.commands import call
-from support.data import BOTH, INPUT, MODEL, POLE, mock
+from support.data import BOTH, INPUT, MODEL, POLE, mock, subsample
 from vertrace.inference import sampling
+from vertrace.inference.checkpoint import Checkpoint
 
 SETTINGS = {
     "paper": {"sampler": "paper", "starts": 1, "steps": 330, "burn_in": 90, "evidence_draws": 0},
@@ -107,3 +108,24 @@ def test_a_fit_leaves_its_likelihood_as_it_was(monkeypatch):
     before = like(INPUT)
     vt.fit(like, **SETTINGS["fast"] | {"max_steps": 40})
     assert like(INPUT) == before != like.focused(INPUT)(INPUT)
+
+
+def test_hamiltonian_moves_restart_identically_on_any_number_of_cores(tmp_path, monkeypatch):
+    model = vt.Model({"disc": vt.Component(vt.Disc(), vt.FourPiece(f_G=0.005, alpha_1=-0.11))})
+    survey = vt.Footprint.caps("north"), subsample(0.01, g_min=16, g_max=18)
+    stars = vt.simulate(model, [0.05, 0.3, 3, -0.25], *survey)
+
+    def fit(threads, folder=None):
+        like = vt.Likelihood(model, stars, *survey, threads=threads)
+        settings = {"starts": 1, "walkers": 32, "max_steps": 40, "evidence_draws": 0}
+        return vt.fit(like, checkpoints=folder, checkpoint_seconds=0, **settings)
+
+    def save_and_stop(self, state, save=Checkpoint.save):
+        save(self, state)
+        if len(state.chain) > 18:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Checkpoint, "save", save_and_stop)
+        fit(1, tmp_path)
+    np.testing.assert_array_equal(fit(2, tmp_path).chain, fit(1).chain)

@@ -6,7 +6,8 @@ from scipy import integrate, special, stats
 
 import vertrace as vt
 from support.data import BOTH, MODEL, NORTH, POLE, mock
-from vertrace.inference import diagnostics
+from vertrace.inference import diagnostics, sampling
+from vertrace.inference.chart import Chart
 from vertrace.inference.evidence import log_evidence, log_possible_share
 from vertrace.inference.student import Student
 
@@ -133,3 +134,51 @@ def test_a_star_that_cannot_be_in_the_sample_is_explained(star, message):
     model = vt.Model({"disc": vt.Component(vt.Exponential(z_max=2))})
     with pytest.raises(vt.InputError, match=f"1 of the 1 stars .*{message}"):
         vt.fit(vt.Likelihood(model, vt.Stars(l=[0], **star), NORTH, POLE))
+
+
+def test_hamiltonian_moves_match_the_known_answer(solvable, monkeypatch):
+    monkeypatch.setattr(sampling, "_MANY", 1)
+    test_a_skewed_posterior_and_its_evidence_match_the_known_answer(solvable, {"min_ess": 1500})
+
+
+def test_laplace_says_when_it_can_be_trusted_and_then_agrees_with_the_chains(monkeypatch):
+    fixed = {"alpha_1": -0.11, "f_G": 0.005}
+    model = vt.Model({"disc": vt.Component(vt.Sech2(), vt.FourPiece(**fixed))})
+    like = vt.Likelihood(model, vt.simulate(model, [8000, 0.3, -0.25], NORTH, POLE), NORTH, POLE)
+    fits = [vt.fit(like, starts=1), vt.fit(like, sampler="laplace", draws=2000)]
+    monkeypatch.setattr(sampling, "_MANY", 1)
+    fits.append(vt.fit(like, starts=1))
+    assert [fit.chain.shape[1] for fit in fits] == [64, 4, 8]
+    for other in fits[1:]:
+        assert other.diagnostics["converged"]
+        levels = [np.percentile(fit.samples, [16, 50, 84], axis=0) for fit in (fits[0], other)]
+        assert np.abs((levels[0] - levels[1]) / other.samples.std(axis=0)).max() < 0.25
+        evidence = [fit.diagnostics["log_evidence"] for fit in (fits[0], other)]
+        assert evidence[0] == pytest.approx(evidence[1], abs=0.1)
+    loose = vt.fit(vt.Likelihood(MODEL, mock(0.004)[1], BOTH, POLE), sampler="laplace")
+    assert not loose.diagnostics["converged"]
+    assert "not close to the Gaussian" in loose.diagnostics["warnings"][0]
+
+
+@pytest.mark.parametrize(("dividing", "warns"), [(None, True), (0.5, False)])
+def test_two_like_components_are_two_modes(dividing, warns):
+    fixed = vt.FourPiece(f_G=0.005, alpha_1=-0.11, alpha_2=-0.25)
+    heights = vt.Uniform(0.1, dividing or 2), vt.Uniform(dividing or 0.1, 2)
+    model = vt.Model(
+        {n: vt.Component(vt.Exponential(h=h), fixed) for n, h in zip("ab", heights, strict=True)}
+    )
+    stars = vt.simulate(model, [2000, 0.2, 2000, 1], NORTH, parallax_errors=False)
+    posterior = vt.fit(vt.Likelihood(model, stars, NORTH), starts=2, min_ess=200, max_r_hat=1.2)
+    assert any("several modes" in w for w in posterior.diagnostics["warnings"]) == warns
+    assert posterior.diagnostics["converged"] != warns
+
+
+def test_a_chart_straightens_a_bent_sheet():
+    v = np.random.default_rng(1).standard_normal((2000, 6))
+    y, gradients = v.copy(), -v
+    y[:, 5] += 3 * v[:, 0] ** 2
+    gradients[:, 0] += 6 * v[:, 0] * v[:, 5]
+    chart = Chart.learnt(np.eye(6), y, gradients)
+    straight = chart.from_smooth(y)
+    np.testing.assert_allclose(chart.to_smooth(straight), y, atol=1e-9)
+    assert chart.pull(straight, gradients).std(axis=0).max() < 1.3 < 5 < gradients.std(axis=0).max()

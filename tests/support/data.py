@@ -5,6 +5,7 @@ import pandas as pd
 
 import vertrace as vt
 from vertrace._util import sky
+from vertrace.config.sections import SelectionSettings
 from vertrace.mock import sample
 from vertrace.survey.sources import load_selection
 from vertrace.survey.spread import Spread
@@ -14,6 +15,10 @@ OTHER = np.array([180000, 0.25, 0.017, 640000, 0.7, 0.003, 3100000, 3.5, 0.007, 
 MODEL = vt.Model.paper()
 NORTH, BOTH = vt.Footprint.caps("north", 80), vt.Footprint.caps("both", 80)
 POLE = load_selection("embedded")
+
+
+def subsample(fraction, **limits):
+    return POLE.configured(SelectionSettings(fraction=fraction, **limits))
 
 
 def scaled(theta, factor):

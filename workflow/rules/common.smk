@@ -159,8 +159,8 @@ def batches(study):
     return split_mocks(config[study]["n_mocks"], config[study]["batch_size"])
 
 
-def batch_files(study):
-    return [f"results/{study}/batch_{index}.csv" for index in range(len(batches(study)))]
+def batch_files(study, kind="batch"):
+    return [f"results/{study}/{kind}_{index}.csv" for index in range(len(batches(study)))]
 
 
 def calibration_controls(wildcards):

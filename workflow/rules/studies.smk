@@ -45,6 +45,51 @@ rule calibration:
         "../scripts/calibration.py"
 
 
+rule calibration_3d_batch:
+    """Draw and fit some mocks of a Galaxy in three dimensions."""
+    output:
+        fits="results/calibration_3d/batch_{batch}.csv",
+        checks="results/calibration_3d/checks_{batch}.csv",
+    log:
+        "results/logs/calibration_3d/batch_{batch}.log",
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=growing(1500 + settings.calibration_3d.n_stars / 1000),
+        runtime=growing(5 + 15 * settings.calibration_3d.batch_size),
+    params:
+        seed=settings.seed,
+        sizes=[settings.calibration_3d.n_stars, settings.calibration_3d.few_stars],
+        inference=fit_settings(settings, "calibration_3d", "laplace").plain()["inference"],
+        mocks=lambda wildcards: batches("calibration_3d")[int(wildcards.batch)],
+    script:
+        "../scripts/calibration_3d_batch.py"
+
+
+rule calibration_3d:
+    """Coverage, ranks, pulls and the goodness of fit over many such mocks."""
+    input:
+        batches=batch_files("calibration_3d"),
+        checks=batch_files("calibration_3d", "checks"),
+    output:
+        **table("calibration_3d", "Calibration", "Table: coverage in three dimensions"),
+        **table("calibration_3d_goodness", "Calibration", "Table: the goodness of fit"),
+        **figure("calibration_3d", "Calibration", "Ranks and pulls in three dimensions"),
+    log:
+        "results/logs/calibration_3d.log",
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=growing(700),
+        runtime=growing(5),
+    params:
+        plots=settings.plots.plain(),
+    script:
+        "../scripts/calibration_3d.py"
+
+
 rule systematics_batch:
     """Fit some mocks, each with every assumption broken in turn."""
     input:

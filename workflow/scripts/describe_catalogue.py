@@ -5,7 +5,7 @@ from vertrace._util.progress import log
 from vertrace.catalogue.prepared import Prepared
 from vertrace.cli.jobs import job
 from vertrace.config.sections import CatalogueSettings, PlotSettings
-from vertrace.results.folder import describe, draw
+from vertrace.results.folder import FIGURES, describe, draw
 from vertrace.results.posterior import Posterior
 
 snakemake: Any
@@ -16,4 +16,4 @@ with job(snakemake.log[0]):
     plots = PlotSettings(**snakemake.params.plots)
     posterior, prepared = Posterior.load(files.posterior), Prepared.load(files.stars)
     log.info(describe(posterior, prepared, summary.parent, catalogue))
-    draw(posterior, summary.parent, catalogue.label, plots)
+    draw(posterior, summary.parent, FIGURES, catalogue.label, plots)

@@ -3,7 +3,7 @@ from typing import Any
 
 from vertrace.cli.jobs import job
 from vertrace.config.sections import PlotSettings
-from vertrace.results.folder import draw_maps
+from vertrace.results.folder import MAPS, draw
 from vertrace.results.posterior import Posterior
 
 snakemake: Any
@@ -11,4 +11,4 @@ snakemake: Any
 with job(snakemake.log[0]):
     stored, params = Path(snakemake.input.posterior), snakemake.params
     plots = PlotSettings(**params.plots)
-    draw_maps(Posterior.load(stored), stored.parent, params.catalogue["label"], plots)
+    draw(Posterior.load(stored), stored.parent, MAPS, params.catalogue["label"], plots)

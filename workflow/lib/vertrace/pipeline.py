@@ -158,8 +158,9 @@ def fit_with_settings(
             outputs.remove_outdated(folder, fits)
             outputs.write_prepared(prepared, folder)
             show(outputs.describe(posteriors[name], prepared, folder, settings.catalogue))
-            for draw in (outputs.draw, *([] if like.layered else [outputs.draw_maps])):
-                draw(posteriors[name], folder, settings.catalogue.label, settings.plots)
+            figures = outputs.FIGURES + (() if like.layered else outputs.MAPS)
+            title = settings.catalogue.label
+            outputs.draw(posteriors[name], folder, figures, title, settings.plots, like.threads)
     if len(fits) > 1:
         outputs.compare(posteriors, folder, settings.catalogue.label, settings.plots)
     for place in places.values():

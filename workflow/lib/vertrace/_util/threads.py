@@ -1,20 +1,26 @@
-"""Threads that change the run time and never the result.
+"""Threads and processes that change the run time and never the result.
 
 Work is cut into the same pieces whatever the number of threads, and BLAS is held to one
 thread, because its own threading changes the order of sums.
 """
 
+import multiprocessing
 import os
+import signal
+import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+# In a forked worker: the function and the items that it inherited.
+_inherited: list[Any] = []
 
 
 def available_threads() -> int:
@@ -26,10 +32,36 @@ def available_threads() -> int:
 def thread_map(
     function: Callable[[Item], Result], items: Sequence[Item], threads: int
 ) -> list[Result]:
-    if threads == 1 or len(items) == 1:
+    if threads == 1 or len(items) == 1 or _inherited:
         return [function(item) for item in items]
     with ThreadPoolExecutor(threads) as pool:
         return list(pool.map(function, items))
+
+
+def process_map(
+    function: Callable[[Item], Result], items: Sequence[Item], workers: int, threads: bool = True
+) -> list[Result]:
+    """For work in many small steps, where threads would only wait for each other.
+
+    The workers are forked, so only the results are copied. Where that is not safe, threads serve
+    if the work allows `threads`.
+    """
+    workers = min(workers, len(items))
+    if workers < 2 or sys.platform != "linux" or multiprocessing.current_process().daemon:
+        return thread_map(function, items, max(workers, 1) if threads else 1)
+    with multiprocessing.get_context("fork").Pool(workers, _inherit, (function, items)) as pool:
+        return pool.map(_work_on, range(len(items)), 1 + len(items) // 64)
+
+
+def _inherit(*work: Any) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent stops its workers.
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    _inherited[:] = work
+
+
+def _work_on(index: int) -> Any:
+    function, items = _inherited
+    return function(items[index])
 
 
 def single_threaded_blas() -> AbstractContextManager[object]:

@@ -79,7 +79,7 @@ def cut_in_magnitude(stars: Stars, selection: Selection) -> list[Caveat]:
         limit = selection.g_edges[-1 if outwards > 0 else 0]
         reach = np.clip(limit - end, -0.5, 0.5)
         beyond = selected(end, end + reach) * reach / outwards
-        if last * trend * beyond > 15 * selected(end - outwards, end):
+        if abs(reach) > 0.01 and last * trend * beyond > 15 * selected(end - outwards, end):
             message = (
                 f"The stars stop at G = {end:.2f}, but the selection goes on to {limit:g}. If the "
                 f"file was cut in magnitude, set selection.{key} to that cut."
@@ -173,8 +173,9 @@ def low_latitude(footprint: Footprint, dust: bool, gradients: bool) -> list[Cave
     limit = DUST_FREE_LATITUDE if lacking else LOWEST_LATITUDE
     if footprint.lowest_latitude >= limit - 1e-6:
         return []
+    cure = "Set dust.source." if gradients else "Use `preset: milky_way`."
     cause = (
-        f"the model's lack of {lacking} biases the fit. `preset: milky_way` has both."
+        f"the model's lack of {lacking} biases the fit. {cure}"
         if lacking
         else "dust is no simple layer, and the fit has not been tested."
     )

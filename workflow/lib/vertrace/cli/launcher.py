@@ -13,7 +13,16 @@ from vertrace._util import paths
 from vertrace.io import storage
 from vertrace.io.yaml_files import read_yaml
 
-TARGETS = ("all", "report", "catalogues", "gaia", "calibration", "systematics", "halo_bias")
+TARGETS = (
+    "all",
+    "report",
+    "catalogues",
+    "gaia",
+    "calibration",
+    "calibration_3d",
+    "systematics",
+    "halo_bias",
+)
 
 
 def run(arguments: list[str]) -> int:

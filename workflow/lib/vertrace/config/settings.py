@@ -136,6 +136,19 @@ class CalibrationSettings(Section):
     """How many are also fitted with their parallax errors ignored"""
 
 
+class Calibration3dSettings(Section):
+    """`calibration_3d`: the same for a Galaxy in three dimensions, and for the goodness of fit."""
+
+    n_mocks: Count = 100
+    """How many are fitted"""
+    batch_size: Count = 5
+    """Mocks in one job"""
+    n_stars: Integer = Field(200_000, ge=1000, le=10_000_000)
+    """In each. `inference.sampler: auto` is laplace here"""
+    few_stars: Integer = Field(300, ge=100, le=999)
+    """In a second mock, for the goodness of fit alone"""
+
+
 _FLEXIBLE = {"type": "flexible", "share": "dwarfs", "share_from": 5}
 
 
@@ -207,6 +220,7 @@ class Settings(Section):
     gaia: GaiaSettings = GaiaSettings()
     downloads: sections.DownloadSettings = sections.DownloadSettings()
     calibration: CalibrationSettings = CalibrationSettings()
+    calibration_3d: Calibration3dSettings = Calibration3dSettings()
     halo_bias: HaloBiasSettings = HaloBiasSettings()
     systematics: SystematicsSettings = SystematicsSettings()
     plots: sections.PlotSettings = sections.PlotSettings()

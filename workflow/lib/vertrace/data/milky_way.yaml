@@ -9,37 +9,47 @@ model:
         h: {prior: log_normal, median: 0.1, sigma: 0.5}
         core: {prior: log_normal, median: 0.1, sigma: 0.8}
         scale_length: {prior: log_normal, median: 2.6, sigma: 0.5}
-      luminosity: &luminosity
+      luminosity: &metal_rich
         type: flexible
-        knots: [-1, 0, 0.75, 1.5, 2.25, 3, 3.5, 4, 4.5, 5.25, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15]
+        # From the giants' tip, through the red clump and the turn-offs, down the main sequence.
+        knots: [-3, -1.5, 0.1, 0.45, 0.8, 1.5, 2.5, 3, 3.5, 4, 5, 6, 7, 8, 9, 10, 10.5, 11, 12, 13, 14]
+        alpha_G: -2
         faint_limit: 16
-        smoothness: 1
-        share: dwarfs
-        share_from: 7
+        share: rich
+        share_from: 5
+        # Gaia sees stars this faint only in the thin discs, which must speak for all.
+        slope: faint_slope
+        bend_12: faint_bend_12
+        bend_13: faint_bend_13
+        bend_14: faint_bend_14
     thin:
       density: {prior: log_normal, median: 0.04, sigma: 1}
       profile:
         type: disc
         h: {prior: log_normal, median: 0.3, sigma: 0.4}
-        core: {prior: log_normal, median: 0.1, sigma: 0.8}
+        core: {prior: log_normal, median: 0.3, sigma: 0.8}
         scale_length: {prior: log_normal, median: 2.6, sigma: 0.5}
-      luminosity: *luminosity
+      luminosity: *metal_rich
     thick:
       density: {prior: log_normal, median: 0.003, sigma: 1.5}
       profile:
         type: disc
         h: {prior: log_normal, median: 0.9, sigma: 0.4}
-        core: {prior: log_normal, median: 0.3, sigma: 0.8}
+        core: {prior: log_normal, median: 0.6, sigma: 0.8}
         scale_length: {prior: log_normal, median: 2.6, sigma: 0.5}
-      luminosity: *luminosity
+      luminosity: &metal_poor {<<: *metal_rich, share: poor}
     halo:
       density: {prior: log_normal, median: 1.0e-4, sigma: 1.5}
       profile:
         type: spheroid
         n: {prior: normal, mean: 2.8, sigma: 0.7}
         q: {prior: log_normal, median: 0.65, sigma: 0.35}
-      luminosity: *luminosity
-  shared: {}
+      luminosity: *metal_poor
+  shared:
+    faint_slope: {prior: normal, mean: 0, sigma: 1}
+    faint_bend_12: &bend {prior: normal, mean: 0, sigma: 2}
+    faint_bend_13: *bend
+    faint_bend_14: *bend
   sun:
     radius: 8.27
     height: {prior: normal, mean: 0.02, sigma: 0.02}

@@ -77,7 +77,7 @@ def _pressed(name: str, values: Array, limits: Array, edges: Array) -> list[Cave
 
 
 def left_at_priors(model: Model, draws: Array) -> list[Caveat]:
-    """A note of the parameters whose posterior is at least three quarters as wide as their prior."""
+    """A note of the parameters whose posterior keeps three quarters of the prior's width."""
     loose = np.flatnonzero(draws.std(axis=(0, 1)) > 0.75 * model.prior_widths)
     names = [model.names[i] for i in loose if i in model.structural]
     if others := len(loose) - len(names):

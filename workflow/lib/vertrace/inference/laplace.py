@@ -47,8 +47,8 @@ def laplace_draws(
     }
     message = (
         f"NOT CONVERGED: the posterior is not close to the Gaussian at its mode. Weighed against "
-        f"it, the {size:,} draws are worth {effective:.0f}. Take the intervals as a first look, and "
-        "use sampler: fast for those that you quote."
+        f"it, the {size:,} draws are worth {effective:.0f}. Take the intervals as a first look, "
+        "and use sampler: fast for those that you quote."
     )
     kept = np.resize(possible if len(possible) else [0], size)  # An impossible draw is replaced.
     chain = x[kept].reshape(-1, _ROWS, len(mode))

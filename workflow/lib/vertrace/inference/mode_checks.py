@@ -64,8 +64,8 @@ def several_modes(model: Model, mode: Array, rival: Array, draws: Array) -> list
     here, there = model.to_natural(np.array([mode, rival]))[:, i]
     message = (
         f"NOT CONVERGED: the posterior has several modes of similar height, with {model.names[i]} "
-        f"near {here:.3g} and near {there:.3g}. The intervals and the evidence may miss one. If two "
-        "components are alike, give them priors that do not overlap."
+        f"near {here:.3g} and near {there:.3g}. The intervals and the evidence may miss one. If "
+        "two components are alike, give them priors that do not overlap."
     )
     return [Caveat("several_modes", message, model.names[i])]
 

@@ -14,7 +14,7 @@ from typing_extensions import override
 from vertrace._util.arrays import Array
 from vertrace.config.sections import FastSettings, LaplaceSettings, PaperSettings
 from vertrace.inference import diagnostics
-from vertrace.inference.hamiltonian import HamiltonianMove
+from vertrace.inference.hamiltonian import HamiltonianMove, chart_for
 from vertrace.inference.mode import Mode, prior_starts
 from vertrace.inference.proposal import Proposal
 from vertrace.inference.smooth import Smooth
@@ -163,14 +163,10 @@ class HamiltonianSampler(FastSampler):
         while done < len(chain):
             stretch = chain[max(done - 1, 0) : (done := done + _stretch(done))]
             accepted = np.any(np.diff(stretch, axis=0) != 0, axis=2).mean()
-            step = min(step * np.exp(1.5 * (accepted - 0.8)), 0.8)
-        if len(chain) > 15:
-            # The mode's curvature counts for as much as some draws, until there are many more.
-            y = smooth.from_fitted(chain[len(chain) // 4 :].reshape(-1, len(scale)))
-            found = np.atleast_2d(np.cov(np.linalg.solve(scale, y.T)))
-            trust = len(y) / (len(y) + 10 * len(scale))
-            scale = scale @ np.linalg.cholesky(trust * found + (1 - trust) * np.eye(len(scale)))
-        return HamiltonianMove(smooth, scale, step)
+            step = min(step * np.exp(1.5 * (accepted - 0.8) / (1 + done / 100) ** 0.5), 0.8)
+        # The more parameters, the longer the valleys. Long paths pay only once there is a chart.
+        duration = 1.8 if len(chain) < 30 else max(1.8, 0.35 * np.sqrt(len(scale)))
+        return HamiltonianMove(smooth, chart_for(smooth, scale, chain), step, duration)
 
     @override
     def kept(self, n_steps: int) -> slice:

@@ -74,7 +74,7 @@ class Smooth:
         return _root_of_inverse(scores @ scores.T + by_prior @ by_prior.T + near_wall)
 
     def laplace_scale(self, y: Array, scale: Array) -> Array:
-        """Likewise from the true curvature, by differences of the gradient along a first `scale`."""
+        """Likewise from the true curvature, by differences of the gradient along `scale`."""
         gradients = self.with_gradient(y + 0.02 * np.vstack([scale.T, -scale.T]))[1] @ scale
         curvature = (gradients[len(y) :] - gradients[: len(y)]) / 0.04
         strengths, axes = np.linalg.eigh((curvature + curvature.T) / 2)

@@ -16,7 +16,7 @@ from vertrace.model.space import Space
 from vertrace.stars import Stars
 
 # A bin's edges are blurred by this share of their parallax. Sharp ones would fall between shells.
-_BLUR = 0.07
+_BLUR = 0.06
 # Parallax bins are this wide in asinh(ϖ / about 3σ).
 _WIDTH = 0.2
 # Ratios: between the errors at which Gaussians are computed, and between the classes of one G.

@@ -1,7 +1,7 @@
 """The route for every model that is not of the paper's kind, or that has dust."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from functools import cached_property
 from typing import Self
 
@@ -9,7 +9,7 @@ import numpy as np
 from typing_extensions import override
 
 from vertrace._util.arrays import Array, Indices, Mask
-from vertrace._util.threads import single_threaded_blas, thread_map
+from vertrace._util.threads import process_map, single_threaded_blas
 from vertrace.errors import InputError
 from vertrace.likelihood import trials
 from vertrace.likelihood.bins import Bins
@@ -47,7 +47,7 @@ class SpatialRoute(Route):
 
     @override
     def linearised(self, rows: Array) -> Array:
-        bins = self._bins if self._problem.selection else None  # built before the threads start
+        bins = self._bins if self._problem.selection else None  # built before any workers start
 
         def one(space: Space) -> Array:
             if bins is None:
@@ -91,7 +91,7 @@ class SpatialRoute(Route):
                 with np.errstate(all="ignore"):
                     return self._sightlines(space, which, order).log_densities()
 
-            result[row] = np.hstack(thread_map(densities, chunks, self._problem.threads))
+            result[row] = np.hstack(process_map(densities, chunks, self._workers(chunks)))
         return result
 
     @override
@@ -163,7 +163,7 @@ class SpatialRoute(Route):
             return (difference - difference[0]) * len(within) / len(batch)
 
         parts = np.array_split(chosen, min(batches, len(chosen)))
-        return np.array(thread_map(estimate, parts, self._problem.threads))
+        return np.array(process_map(estimate, parts, self._problem.threads))
 
     def _for_each(self, runs: Array, compute: Callable[[Space], Array | float], size: int) -> Array:
         """`size` numbers for each run of rows, which are NaN if its first is impossible."""
@@ -175,7 +175,11 @@ class SpatialRoute(Route):
                 return np.reshape(compute(space), size) if possible else np.full(size, np.nan)
 
         with single_threaded_blas():
-            return np.array(thread_map(one, list(runs), self._problem.threads))
+            return np.array(process_map(one, list(runs), self._workers(runs)))
+
+    def _workers(self, pieces: Sized) -> int:
+        """Starting them costs as much as a few pieces."""
+        return self._problem.threads if len(pieces) > 16 else 1
 
     def _exact_sum(self, space: Space, chunks: list[Indices], order: int) -> Array:
         return np.sum([self._sightlines(space, which, order).linearised() for which in chunks], 0)

@@ -100,7 +100,7 @@ class Galaxy:
     ) -> Array:
         """The change of a sum from the first row of each run, as (runs, run).
 
-        The last three arguments are its derivatives there, by `log_counts`, `intercept` and `slope`.
+        The last three arguments are its derivatives by `log_counts`, `intercept` and `slope`.
         """
 
         def moved(values: Array) -> Array:

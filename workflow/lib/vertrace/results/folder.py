@@ -1,9 +1,10 @@
 """The files in a fit's folder. Matplotlib is imported only by the steps that draw."""
 
 import contextlib
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
+from vertrace._util.threads import process_map
 from vertrace.catalogue.cuts import steps_frame
 from vertrace.catalogue.prepared import Prepared
 from vertrace.config.sections import CatalogueSettings, PlotSettings
@@ -13,6 +14,10 @@ from vertrace.results import fit_summary
 from vertrace.results.comparison import comparison_table
 from vertrace.results.posterior import Posterior
 from vertrace.results.table import write_csv
+
+FIGURES = ("corner", "data_vs_model", "goodness_of_fit", "density_profile")
+#: The further figures of a fit that is not layered.
+MAPS = ("density_map", "sky_residuals")
 
 _OF_EVERY_FIT = ("posterior.nc", "diagnostics.txt", "summary.csv")
 _STAR_DISTANCES = "star_distances.parquet"
@@ -36,7 +41,7 @@ def write_fit(posterior: Posterior, folder: Path) -> None:
 def describe(
     posterior: Posterior, prepared: Prepared, folder: Path, catalogue: CatalogueSettings
 ) -> str:
-    """A catalogue's densities and checks of the fit, and its readable summary, which is returned."""
+    """A catalogue's densities and checks of the fit, and its summary, which it returns."""
     label, model = posterior.label, posterior.setup.model
     masses = {name: m for name, m in catalogue.mass_per_star.items() if name in model.components}
     masses["other"] = catalogue.mass_per_star["other"]
@@ -54,28 +59,28 @@ def describe(
     return text
 
 
-def draw(posterior: Posterior, folder: Path, title: str | None, plots: PlotSettings) -> None:
-    """The figures of every catalogue's fit."""
-    from vertrace.results.figures import checks, corner, density, style
+def draw(
+    posterior: Posterior,
+    folder: Path,
+    names: Sequence[str],
+    title: str | None,
+    plots: PlotSettings,
+    workers: int = 1,
+) -> None:
+    """Some of a catalogue's `FIGURES` and `MAPS`."""
+    from vertrace.results.figures import checks, corner, density, maps, style
 
-    goodness, model = posterior.goodness(), posterior.setup.model
+    goodness, setup = posterior.goodness(), posterior.setup
+    makers = {
+        "corner": lambda: corner.natural_corner(setup.model, posterior.samples),
+        "data_vs_model": lambda: checks.data_against_model(goodness, setup.model),
+        "goodness_of_fit": lambda: checks.residual_maps(goodness),
+        "density_profile": lambda: density.density_against_height(posterior),
+        "density_map": lambda: maps.density_map(posterior),
+        "sky_residuals": lambda: maps.sky_residuals(goodness, setup.footprint),
+    }
     with style.drawing(plots, title, posterior.label) as save:
-        save(corner.natural_corner(model, posterior.samples), folder / "corner")
-        save(checks.data_against_model(goodness, model), folder / "data_vs_model")
-        save(checks.residual_maps(goodness), folder / "goodness_of_fit")
-        save(density.density_against_height(posterior), folder / "density_profile")
-
-
-def draw_maps(posterior: Posterior, folder: Path, title: str | None, plots: PlotSettings) -> None:
-    """The further figures of a fit that is not layered."""
-    from vertrace.results.figures import maps, style
-
-    with style.drawing(plots, title, posterior.label) as save:
-        save(maps.density_map(posterior), folder / "density_map")
-        save(
-            maps.sky_residuals(posterior.goodness(), posterior.setup.footprint),
-            folder / "sky_residuals",
-        )
+        process_map(lambda name: save(makers[name](), folder / name), names, workers, threads=False)
 
 
 def compare(
@@ -93,7 +98,7 @@ def compare(
 def remove_outdated(folder: Path, rivals: Collection[str]) -> None:
     """An earlier run's files that this one may not write again. A user's own files stay."""
     for suffix in ("csv", "md", "tex", "html", "pdf", "png"):
-        for name in ("model_comparison", "density_map", "sky_residuals"):
+        for name in ("model_comparison", *MAPS):
             (folder / f"{name}.{suffix}").unlink(missing_ok=True)
     (folder / _STAR_DISTANCES).unlink(missing_ok=True)
     remove_other_rivals(folder, rivals)

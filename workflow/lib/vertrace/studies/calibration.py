@@ -14,6 +14,7 @@ from vertrace.mock import sample
 from vertrace.model.from_config import model_from_config
 from vertrace.model.luminosity import largest_parallax
 from vertrace.pipeline import fit, likelihood_of
+from vertrace.results.posterior import Posterior
 from vertrace.results.table import Table, number, parameter
 from vertrace.stars import Stars
 from vertrace.survey.footprint import Footprint
@@ -44,16 +45,17 @@ def fit_mocks(
             options = settings.plain()["inference"] | {"evidence_draws": 0}
             seed = derive_seed(settings.seed, kind, index)
             posterior = fit(likelihood_of(settings, stars, source), seed, **options)
-            rows.append(
-                posterior.summary().assign(
-                    mock=index,
-                    fit=kind,
-                    input=inputs,
-                    rank=np.mean(posterior.samples < inputs, axis=0),
-                    converged=posterior.diagnostics["converged"],
-                )
-            )
+            rows.append(ranked(posterior, inputs).assign(mock=index, fit=kind))
     return pd.concat(rows)
+
+
+def ranked(posterior: Posterior, inputs: Array) -> pd.DataFrame:
+    """Its summary, with each input and the share of the samples below it."""
+    rank, converged = (
+        np.mean(posterior.samples < inputs, axis=0),
+        posterior.diagnostics["converged"],
+    )
+    return posterior.summary().assign(input=inputs, rank=rank, converged=converged)
 
 
 def ignoring_errors(stars: Stars) -> Stars:

@@ -1,0 +1,112 @@
+"""Whole fits in three dimensions."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import vertrace as vt
+from support.commands import vertrace
+from support.data import pulls, subsample
+from vertrace._util import sky
+from vertrace.inference.climb import climb_from
+from vertrace.inference.smooth import Smooth
+from vertrace.studies.calibration_3d import mock_likelihood
+from vertrace.studies.galaxy import WIDE, galaxy, truth
+
+QUICK = {"sampler": "laplace", "starts": 1, "draws": 400}
+
+
+@pytest.mark.slow
+def test_400_000_stars_give_back_all_inputs_and_the_controls_do_not():
+    like = mock_likelihood(400_000, seed=1)
+    posterior = vt.fit(like, **QUICK)
+    assert len(like.stars) == pytest.approx(400_000, rel=0.01)
+    assert pulls(posterior, truth(like.model)).max() < 3.5
+    assert posterior.goodness_of_fit()["p_value"].min() > 1e-3
+    assert not {"binning", "several_modes"} & {caveat.kind for caveat in posterior.caveats}
+    for model, dust in ((like.model, None), (galaxy(q=1), "embedded")):
+        control = vt.fit(vt.Likelihood(model, like.stars, WIDE, like.selection, dust=dust), **QUICK)
+        assert pulls(control, truth(model)).max() > 3.5
+        assert control.diagnostics["log_evidence"] < posterior.diagnostics["log_evidence"] - 20
+
+
+@pytest.mark.slow
+def test_a_selection_that_varies_over_the_sky_and_with_g():
+    _, dec = sky.pixel_centres(8)
+    edges = np.arange(10, 21.1, 0.2)
+    limit = 19.5 + np.sin(np.radians(dec))[:, None]
+    varying = vt.Selection.from_bins(edges, 0.003 / (1 + np.exp((edges[1:] - limit) / 0.3)))
+    model = galaxy()
+    stars = vt.simulate(model, truth(model), WIDE, varying)
+    even = vt.Selection.from_bins(edges, varying.probability.mean(axis=0))
+    right, wrong = (vt.fit(vt.Likelihood(model, stars, WIDE, s), **QUICK) for s in (varying, even))
+    assert pulls(right, truth(model)).max() < 3.5 < pulls(wrong, truth(model)).max()
+
+
+@pytest.mark.slow
+def test_the_preset_gives_back_a_simpler_galaxy():
+    model, selection = galaxy(faint_limit=16), subsample(6e-4, g_min=10, g_max=20.5)
+    stars = vt.simulate(model, truth(model), WIDE, selection, dust="embedded")
+    like = vt.Likelihood(vt.Model.milky_way(), stars, WIDE, selection, dust="embedded")
+    posterior, inputs = vt.fit(like, **QUICK), dict(zip(model.names, truth(model), strict=True))
+    shared = ["thick.h", "thick.scale_length", "halo.n", "halo.q", "sun.height", "parallax.offset"]
+    found = pulls(posterior, [inputs.get(name, np.nan) for name in posterior.names])
+    assert found[[posterior.names.index(name) for name in shared]].max() < 3.5
+    local = posterior.densities().set_index("quantity")["median"]["number_density"]
+    assert local == pytest.approx(0.068, rel=0.15)
+    assert pulls(posterior, 0 * posterior.mode + 1)[posterior.names.index("halo.q")] > 3.5
+    assert any(caveat.kind == "left_at_prior" for caveat in posterior.caveats)
+
+
+@pytest.mark.slow
+def test_bins_lose_little_against_exact_quadrature():
+    """Losing a share of the information scatters the mode by √(width² − exact width²)."""
+    binned = mock_likelihood(20_000, seed=1)
+    survey = binned.stars, WIDE, binned.selection
+    exact = vt.Likelihood(binned.model, *survey, dust="embedded", integrator="quadrature")
+    start = binned.model.to_fitted(truth(binned.model))[None]
+    modes = [climb_from(Smooth(binned), start)]
+    modes.append(climb_from(Smooth(exact), modes[0].x[None]))
+    wide, narrow = (np.linalg.norm(mode.scale, axis=1) for mode in modes)
+    shift = np.diff(Smooth(binned).from_fitted(np.array([m.x for m in modes])), axis=0)[0] / narrow
+    print(np.round([wide / narrow, shift], 2))
+    assert np.all(wide / narrow < 1.2)
+    assert np.all(np.abs(shift) < np.maximum(0.3, 3.5 * np.sqrt(np.abs((wide / narrow) ** 2 - 1))))
+
+
+def test_the_check_of_the_bins_speaks_when_they_hide_something():
+    disc = vt.Disc(h=0.3, scale_length=3)
+    smooth = vt.Flexible([3, 7], slope=0.1, bend_7=vt.Normal(0, 1))
+    model, north = vt.Model({"disc": vt.Component(disc, smooth)}), vt.Footprint.caps("north", 70)
+    selection = subsample(0.05, g_min=13, g_max=17)
+    stars = vt.simulate(model, [0.05, 0.2], north, selection)
+
+    def kinds(stars):
+        posterior = vt.fit(vt.Likelihood(model, stars, north, selection), **QUICK)
+        return [caveat.kind for caveat in posterior.caveats]
+
+    assert "binning" not in kinds(stars)
+    assert "binning" in kinds(stars[stars.g % 0.25 < 0.08])  # only each bin's brightest
+
+
+@pytest.mark.slow
+def test_the_wide_fields_agree_with_an_independent_trial(archive_files, tmp_path):
+    files = [archive_files / f"wide_fields.{suffix}" for suffix in ("csv", "yaml")]
+    vertrace("fit", files[0], "--config", files[1], "--out", tmp_path, cwd=tmp_path)
+    median = pd.read_csv(tmp_path / "summary.csv", index_col="parameter")["median"]
+    # The trial's offset, 0.044, is not here: docs/trust.md says how ours differs.
+    for name, (value, error) in {
+        "thin.h": (0.19, 0.02),
+        "thick.h": (0.54, 0.04),
+        "thick.scale_length": (4.5, 0.6),
+        "halo.n": (2.94, 0.13),
+        "halo.q": (0.57, 0.05),
+        "parallax.error_scale": (1.165, 0.02),
+    }.items():
+        assert median[name] == pytest.approx(value, abs=2 * error), name
+    posterior = vt.Posterior.load(tmp_path / "posterior.nc")
+    like = posterior.setup.likelihood()
+    survey = like.stars, like.footprint, like.selection
+    vertical = vt.fit(vt.Likelihood(vt.Model.paper(), *survey, faint_cut_sigmas=1))
+    print(posterior.diagnostics["log_evidence"] - vertical.diagnostics["log_evidence"])
+    assert posterior.diagnostics["log_evidence"] > vertical.diagnostics["log_evidence"] + 300
