@@ -7,7 +7,6 @@ from scipy import integrate, special, stats
 import vertrace as vt
 from support.data import BOTH, MODEL, NORTH, POLE, mock
 from vertrace.inference import diagnostics, sampling
-from vertrace.inference.chart import Chart
 from vertrace.inference.evidence import log_evidence, log_possible_share
 from vertrace.inference.student import Student
 
@@ -136,11 +135,13 @@ def test_a_star_that_cannot_be_in_the_sample_is_explained(star, message):
         vt.fit(vt.Likelihood(model, vt.Stars(l=[0], **star), NORTH, POLE))
 
 
+@pytest.mark.slow
 def test_hamiltonian_moves_match_the_known_answer(solvable, monkeypatch):
     monkeypatch.setattr(sampling, "_MANY", 1)
     test_a_skewed_posterior_and_its_evidence_match_the_known_answer(solvable, {"min_ess": 1500})
 
 
+@pytest.mark.slow
 def test_laplace_says_when_it_can_be_trusted_and_then_agrees_with_the_chains(monkeypatch):
     fixed = {"alpha_1": -0.11, "f_G": 0.005}
     model = vt.Model({"disc": vt.Component(vt.Sech2(), vt.FourPiece(**fixed))})
@@ -171,14 +172,3 @@ def test_two_like_components_are_two_modes(dividing, warns):
     posterior = vt.fit(vt.Likelihood(model, stars, NORTH), starts=2, min_ess=200, max_r_hat=1.2)
     assert any("several modes" in w for w in posterior.diagnostics["warnings"]) == warns
     assert posterior.diagnostics["converged"] != warns
-
-
-def test_a_chart_straightens_a_bent_sheet():
-    v = np.random.default_rng(1).standard_normal((2000, 6))
-    y, gradients = v.copy(), -v
-    y[:, 5] += 3 * v[:, 0] ** 2
-    gradients[:, 0] += 6 * v[:, 0] * v[:, 5]
-    chart = Chart.learnt(np.eye(6), y, gradients)
-    straight = chart.from_smooth(y)
-    np.testing.assert_allclose(chart.to_smooth(straight), y, atol=1e-9)
-    assert chart.pull(straight, gradients).std(axis=0).max() < 1.3 < 5 < gradients.std(axis=0).max()

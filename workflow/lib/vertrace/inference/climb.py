@@ -1,5 +1,7 @@
 """The mode of a posterior with many parameters, found with its curvature."""
 
+from typing import Any
+
 import numpy as np
 from scipy.optimize import minimize
 
@@ -50,7 +52,7 @@ def _round(smooth: Smooth, start: Array, scale: Array) -> tuple[float, float, Ar
     newton = slope @ scale
     reach = np.abs(scale @ newton / np.minimum(smooth.model.prior_widths, 1)).max()
     stride = max(float(np.linalg.norm(newton) / max(2, reach)), 0.1)
-    best = [first, start]
+    best: list[Any] = [first, start]
 
     def objective(step: Array) -> tuple[float, Array]:
         y = start + stride * scale @ step

@@ -1,5 +1,6 @@
 """Hamiltonian moves for emcee, whose cost grows only slowly with the number of parameters."""
 
+import time
 from typing import Any
 
 import emcee
@@ -7,7 +8,6 @@ import numpy as np
 
 from vertrace._util.arrays import Array, Indices
 from vertrace._util.threads import process_map
-from vertrace.inference.chart import Chart
 from vertrace.inference.smooth import Smooth
 
 _MOST_LEAPS = 48
@@ -16,11 +16,12 @@ _MOST_LEAPS = 48
 class HamiltonianMove(emcee.moves.Move):
     """Each walker follows its own path, for long enough to cross the posterior.
 
-    `step` and `duration` are in the chart's units, in which π/2 crosses a Gaussian.
+    `step` and `duration` are in units of `scale`, a square root of the covariance.
     """
 
-    def __init__(self, smooth: Smooth, chart: Chart, step: float, duration: float) -> None:
-        self._smooth, self._chart, self._step, self._duration = smooth, chart, step, duration
+    def __init__(self, smooth: Smooth, scale: Array, step: float, duration: float) -> None:
+        self._smooth, self._scale, self._step, self._duration = smooth, scale, step, duration
+        self._leap_seconds: float | None = None
 
     def propose(self, model: Any, state: Any) -> tuple[Any, Array]:
         """One path for every walker, as emcee asks of a move."""
@@ -35,7 +36,12 @@ class HamiltonianMove(emcee.moves.Move):
 
         # A layered likelihood is quicker for many walkers at once.
         groups = np.array_split(np.arange(size), max(size // (4 if like.layered else 2), 1))
-        paths = process_map(follow, groups, like.threads)
+        if self._leap_seconds is None:
+            start = time.process_time()
+            self._smooth.with_gradient(self._smooth.from_fitted(state.coords[groups[0]]))
+            self._leap_seconds = (time.process_time() - start) * len(groups)
+        worth_it = self._leap_seconds * leaps > 0.15  # Workers take a while to start.
+        paths = process_map(follow, groups, like.threads if worth_it else 1)
         x, log_posterior, change = map(np.concatenate, zip(*paths, strict=True))
         accepted = np.log(rng.uniform(size=size)) < -change
         state.coords[accepted], state.log_prob[accepted] = x[accepted], log_posterior[accepted]
@@ -45,36 +51,47 @@ class HamiltonianMove(emcee.moves.Move):
         self, x: Array, momentum: Array, step: Array, leaps: int
     ) -> tuple[Array, Array, Array]:
         """The leapfrog paths' ends, ln posterior there, and the change of energy on the way."""
-        smooth, chart = self._smooth, self._chart
-
-        def evaluate(v: Array) -> tuple[Array, Array]:
-            height, gradient = smooth.with_gradient(chart.to_smooth(v))
-            return height, chart.pull(v, gradient)
-
-        v = chart.from_smooth(smooth.from_fitted(x))
-        height, gradient = evaluate(v)
+        smooth, scale, y = self._smooth, self._scale, self._smooth.from_fitted(x)
+        height, gradient = smooth.with_gradient(y)
         energy = np.sum(momentum**2, axis=1) / 2 - height
-        change, going = np.zeros(len(v)), np.ones(len(v), dtype=bool)
+        change, going = np.zeros(len(y)), np.ones(len(y), dtype=bool)
         with np.errstate(all="ignore"):
             for _ in range(leaps):
-                momentum += step / 2 * gradient
-                v[going] += (step * momentum)[going]
-                height[going], gradient[going] = evaluate(v[going])
-                momentum += step / 2 * gradient
+                momentum += step / 2 * (gradient @ scale)
+                y[going] += (step * momentum @ scale.T)[going]
+                height[going], gradient[going] = smooth.with_gradient(y[going])
+                momentum += step / 2 * (gradient @ scale)
                 change[going] = (np.sum(momentum**2, axis=1) / 2 - height - energy)[going]
                 going &= np.abs(change) < 200  # A path that has blown up is given up.
                 if not going.any():
                     break
-            x, log_jacobian = smooth.to_fitted(chart.to_smooth(v))
+            x, log_jacobian = smooth.to_fitted(y)
         return x, height - log_jacobian, np.where(going, change, np.inf)
 
 
-def chart_for(smooth: Smooth, scale: Array, chain: Array) -> Chart:
-    """The mode's own at first, and then one that is learnt from the chain's later part."""
+def adapted_scale(smooth: Smooth, scale: Array, chain: Array) -> Array:
+    """The mode's `scale`, brought up to date with the later part of the chain.
+
+    The draws' spread says how far a path must go, and that of their gradients how short its steps
+    must be. The two agree only for a Gaussian, so their geometric mean is taken.
+    """
     if len(chain) < 12:
-        return Chart.flat(scale)
-    x = chain[len(chain) // 4 :].reshape(-1, len(scale))
-    y = smooth.from_fitted(x[:: 1 + len(x) // (300 + 8 * len(scale))])
-    parts = np.array_split(y, -(-len(y) // 16))
-    gradients = process_map(lambda y: smooth.with_gradient(y)[1], parts, smooth.like.threads)
-    return Chart.learnt(scale, y, np.vstack(gradients))
+        return scale
+
+    def spread(values: Array) -> Array:
+        # The mode's curvature counts for as much as some draws, until there are many more.
+        trust = len(values) / (len(values) + 2 * len(scale))
+        return trust * np.atleast_2d(np.cov(values.T)) + (1 - trust) * np.eye(len(scale))
+
+    y = smooth.from_fitted(chain[len(chain) // 4 :].reshape(-1, len(scale)))
+    some = y[np.random.default_rng(0).permutation(len(y))[: 100 + 5 * len(scale)]]
+    parts = np.array_split(some, -(-len(some) // 16))
+    slopes = process_map(lambda y: smooth.with_gradient(y)[1], parts, smooth.like.threads)
+    stiffness = spread(np.vstack(slopes) @ scale)
+    inner = _power(stiffness, 0.5) @ spread(np.linalg.solve(scale, y.T).T) @ _power(stiffness, 0.5)
+    return scale @ _power(stiffness, -0.5) @ _power(inner, 0.25)
+
+
+def _power(matrix: Array, exponent: float) -> Array:
+    strengths, axes = np.linalg.eigh(matrix)
+    return axes * strengths**exponent @ axes.T

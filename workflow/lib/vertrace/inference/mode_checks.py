@@ -25,7 +25,7 @@ def rival_mode(target: Target, mode: Mode) -> Array:
     for x, height in zip(points, target(points), strict=True):
         if height > top - 3:
             ends = smooth.from_fitted(np.array([mode.x, x]))
-            between = smooth.to_fitted(np.linspace(*ends, 7)[1:-1])[0]
+            between = smooth.to_fitted(np.linspace(ends[0], ends[1], 7)[1:-1])[0]
             if target(between).min() < min(height, top) - 5:
                 return x
     return np.empty(0)

@@ -14,7 +14,7 @@ from typing_extensions import override
 from vertrace._util.arrays import Array
 from vertrace.config.sections import FastSettings, LaplaceSettings, PaperSettings
 from vertrace.inference import diagnostics
-from vertrace.inference.hamiltonian import HamiltonianMove, chart_for
+from vertrace.inference.hamiltonian import HamiltonianMove, adapted_scale
 from vertrace.inference.mode import Mode, prior_starts
 from vertrace.inference.proposal import Proposal
 from vertrace.inference.smooth import Smooth
@@ -164,9 +164,9 @@ class HamiltonianSampler(FastSampler):
             stretch = chain[max(done - 1, 0) : (done := done + _stretch(done))]
             accepted = np.any(np.diff(stretch, axis=0) != 0, axis=2).mean()
             step = min(step * np.exp(1.5 * (accepted - 0.8) / (1 + done / 100) ** 0.5), 0.8)
-        # The more parameters, the longer the valleys. Long paths pay only once there is a chart.
-        duration = 1.8 if len(chain) < 30 else max(1.8, 0.35 * np.sqrt(len(scale)))
-        return HamiltonianMove(smooth, chart_for(smooth, scale, chain), step, duration)
+        # π/2 crosses a Gaussian. The more parameters, the longer the posterior's curved valleys.
+        duration = max(1.8, 0.7 * np.sqrt(len(scale)) * min(1, (len(chain) + 4) / 20))
+        return HamiltonianMove(smooth, adapted_scale(smooth, scale, chain), step, duration)
 
     @override
     def kept(self, n_steps: int) -> slice:
@@ -193,7 +193,7 @@ SAMPLERS: dict[str, type[Method]] = {
 
 
 def _stretch(done: int) -> int:
-    return int(np.clip(done // 6, 4, 200))
+    return int(np.clip(done // 4, 4, 100))
 
 
 def _enough_walkers(walkers: int, mode: Mode) -> int:

@@ -4,6 +4,7 @@ The model is integrated over each bin, so binning loses a little information and
 """
 
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -33,6 +34,8 @@ class Bins:
 
     def __init__(self, lattice: Lattice, stars: Stars, sigmas: float | None, focus: Space) -> None:
         self._lattice, self._parallaxes = lattice, np.append(1 / lattice.distance, 0)
+        #: The last result of `_chances`, which most steps of a difference leave as it is.
+        self._last: tuple[object, Any] = None, None
         n_g = len(lattice.g_edges) - 1
         error = np.full(len(stars), 1e-6) if stars.parallax_error is None else stars.parallax_error
         in_g = np.searchsorted(lattice.g_edges[1:-1], stars.g, side="right")
@@ -159,7 +162,6 @@ class Bins:
         )
         self._fixed = np.zeros((size, len(self._parallaxes)))
         self._fixed[rows[np.isinf(low)]] = self._fixed[self._ends] = 1
-        self._last: tuple[object, tuple[Array, Array, Array]] = None, (np.empty(0),) * 3
 
 
 def _place(parallax: Array, scale: Array) -> Indices:

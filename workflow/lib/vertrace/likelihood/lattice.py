@@ -94,7 +94,7 @@ class Lattice:
         change += space.change_by_luminosity(self._magnitudes, on_luminosity)
         if self._model.quasars:
             own = [space.galaxy.observer[f"quasars.{name}"] for name in ("density", "slope")]
-            for row in np.flatnonzero((own[0] != own[0][0]) | (own[1] != own[1][0])):
+            for row in np.flatnonzero((own[0] != own[0][0]) | (own[1] != own[1][0])).tolist():
                 change[row] += np.vdot(pull[-1], self._quasars(space, row) - counts.values[-1])
         return change
 

@@ -83,7 +83,9 @@ class Sightlines:
         result += space.change_by_luminosity(self._magnitude, pull)
         seen = [values for name, values in space.galaxy.observer.items() if name != "sun.height"]
         on_nodes, kernel = pull.sum(axis=0), self._log_kernel(self._parallax, self.star, 0)
-        for row in np.flatnonzero(np.any([values != values[0] for values in seen], axis=0)):
+        for row in np.flatnonzero(
+            np.any([values != values[0] for values in seen], axis=0)
+        ).tolist():
             result[row] += np.sum(
                 on_nodes * (self._log_kernel(self._parallax, self.star, row) - kernel)
             )

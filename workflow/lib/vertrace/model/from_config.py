@@ -53,13 +53,13 @@ def model_from_config(section: ModelSettings) -> Model:
             continue
         where = f"model.components.{name}"
         function = {"type": "four_piece"} | given.get("luminosity", {})
-        parts = (
+        parts: tuple[Any, Any] = (
             _part(given["profile"], _PROFILES, shared, f"{where}.profile"),
             _part(function, _LUMINOSITIES, shared, f"{where}.luminosity"),
         )
         amount = {k: _setting(v, shared, f"{where}.{k}") for k, v in given.items() if k in AMOUNTS}
         with blaming(where):
-            components[name] = Component(*parts, **amount)
+            components[name] = Component(parts[0], parts[1], **amount)
     observer = {
         name: _built(kind, given, shared, f"model.{name}")
         for name, kind in OBSERVER.items()

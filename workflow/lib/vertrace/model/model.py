@@ -165,7 +165,7 @@ class Model:
         Examples
         --------
         >>> vt.Model.milky_way()
-        <Model: young, thin, thick, halo; 75 free parameters>
+        <Model: young, thin, thick, halo; 77 free parameters>
         """
         from vertrace.model.from_config import model_from_config
         from vertrace.model.presets import preset

@@ -88,8 +88,8 @@ class Space:
         """Per pc³, by (row, component, point), on the Sun's side of the Galactic centre."""
         radius, z = np.broadcast_arrays(radius, z)
         shapes = [log_shape(p, -radius, 0 * z, z, **values) for p, values in self.galaxy.profiles]
-        shapes = np.broadcast_arrays(*shapes, self.log_scale[:, :1])[:-1]
-        return np.exp(np.stack(shapes, axis=1) + self.log_scale[..., None]) / 1e9
+        by_row = np.broadcast_arrays(*shapes, self.log_scale[:, :1])[:-1]
+        return np.exp(np.stack(by_row, axis=1) + self.log_scale[..., None]) / 1e9
 
     def totals(self) -> Array:
         """The stars of any magnitude in the footprint, by (row, component)."""

@@ -60,7 +60,7 @@ class Ingredient:
 
     def density(self, l: Array, b: Array, z: Array) -> Array:
         """Systems born per pc³."""
-        points = Points.at_height(*np.broadcast_arrays(l, b), z, SOLAR_RADIUS)
+        points = Points.at_height(l + 0 * b, b, z, SOLAR_RADIUS)
         radius = np.hypot(points.x, points.y)
         at_sun = self.shape(np.array(SOLAR_RADIUS), np.array(0.0))
         return LOCAL_DENSITY * self.local_share * self.shape(radius, z) / at_sun

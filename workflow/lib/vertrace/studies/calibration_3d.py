@@ -36,11 +36,11 @@ def fit_mocks(
     seed: int, sizes: tuple[int, int], inference: dict[str, Any], mocks: Iterable[int]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A row for each large mock and parameter, and one for each mock of either size and check."""
-    fits, checks = [], []
+    fits, checks, inference = [], [], inference | {"evidence_draws": 0}
     for index in mocks:
         log.info("Mock %d", index)
         many, few = (mock_likelihood(n, derive_seed(seed, "3d", n, index)) for n in sizes)
-        posterior = fit(many, derive_seed(seed, "3d", index), **inference | {"evidence_draws": 0})
+        posterior = fit(many, derive_seed(seed, "3d", index), **inference)
         fits.append(ranked(posterior, truth(many.model)).assign(mock=index, fit="3d"))
         starts = few.plausible(random_stream(seed, "3d", index), 1)
         mode = few.model.to_natural(climb_from(Smooth(few), starts).x)
@@ -73,7 +73,7 @@ def uniformity_table(checks: pd.DataFrame) -> Table:
         }
     )
     caption = (
-        f"The goodness of fit at the fitted mode, over {checks['mock'].nunique()} mocks of the true "
-        "model. Its p should be uniform. The last column is a Kolmogorov-Smirnov test of that."
+        f"The goodness of fit at the fitted mode, over {checks['mock'].nunique()} mocks of the "
+        "true model. Its p should be uniform. The last column is a Kolmogorov-Smirnov test of that."
     )
     return Table(data, shown, caption)

@@ -6,6 +6,7 @@ cancels in the difference of their fits.
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -110,11 +111,10 @@ def versions(
     g_error = sizes.g_error * 10 ** (0.26 * (np.clip(true_g, 15, 22) - 20))
     yield "g_error", observe(true_g + g_error * draws.g_noise)
     yield "zero_point", observe(offset=sizes.zero_point)
+    moved: dict[str, Any] = {"turn_off": sizes.turn_off}
     shifted = Model(
         {
-            name: replace(
-                c, luminosity=FourPiece(turn_off=sizes.turn_off, **c.luminosity.parameters)
-            )
+            name: replace(c, luminosity=FourPiece(**moved, **c.luminosity.parameters))
             for name, c in model.components.items()
         }
     )

@@ -1,6 +1,6 @@
 """Maps of a fit: its density in R and z, and its residuals over the whole sky."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.colors import LogNorm
@@ -62,7 +62,7 @@ def sky_residuals(goodness: Goodness, footprint: Footprint) -> Figure:
     if footprint.area < 100:  # too small to show in outline
         l, b = goodness.cells
         place = -np.radians((l + 180) % 360 - 180), np.radians(b)
-        shades = axes.scatter(*place, 40, residual, edgecolors="0.3", **RESIDUAL_COLOURS)
+        shades: Any = axes.scatter(*place, 40, residual, edgecolors="0.3", **RESIDUAL_COLOURS)
     else:
         l, b = np.meshgrid(np.arange(-179.5, 180), np.arange(-89.5, 90))
         cell = vq(sky.unit_vectors(l, b).reshape(-1, 3), sky.unit_vectors(*goodness.cells))[0]
