@@ -10,7 +10,7 @@ dependencies:
   - arviz-stats=0.8
   - astropy-base=8.0
   - astropy-healpix=2.0
-  - corner=2.3
+  - contourpy=1.3
   - emcee=3.1
   - filelock=4.6
   - h5netcdf=1.9

@@ -61,9 +61,7 @@ def joint_chi_squared(like, theta):
     seen, due = (np.histogramdd([s.l, s.b, s.g, s.parallax], edges)[0] for s in samples)
     used = seen + due >= 5 * (1 + times)
     total = np.sum((seen - due / times)[used] ** 2 / ((seen + due)[used] / times))
-    print(
-        f"χ²/ν on the sky, G and parallax: {total / (used.sum() - len(theta)):.3f}, ν = {used.sum()}"
-    )
+    print(f"χ²/ν in those bins: {total / (used.sum() - len(theta)):.3f}, ν = {used.sum()}")
 
 
 def speed(posterior):

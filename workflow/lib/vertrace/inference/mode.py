@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from vertrace._util.arrays import Array
-from vertrace._util.progress import progress
+from vertrace._util.threads import process_map
 from vertrace.errors import InputError
 from vertrace.inference.target import Target
 from vertrace.likelihood.interpolated import steepness
@@ -49,25 +49,24 @@ def prior_starts(target: Target, rng: np.random.Generator, draws: int, starts: i
 
 def find_mode(target: Target, starts: Array) -> Mode:
     """L-BFGS-B from each start, and then again from the best result until it stops improving."""
-    best, lowest, ends = None, _WALL, []
-    with progress("finding the mode", len(starts), "start") as bar:
-        for start in starts:
-            result = minimize(
-                _objective(target, np.zeros_like(start), np.eye(len(start)), step=1e-5),
-                start,
-                jac=True,
-                method="L-BFGS-B",
-                bounds=target.model.bounds,
-                # Many parameters make each step dear, and `refine` needs far fewer of them.
-                options=_OPTIONS | {"maxiter": 250 if len(start) < 20 else 50},
-            )
-            if result.fun < lowest:
-                best, lowest = result.x, result.fun
-            ends.append(result.x)
-            bar.update()
-    if best is None:
+
+    def search(start: Array) -> tuple[float, Array]:
+        result = minimize(
+            _objective(target, np.zeros_like(start), np.eye(len(start)), step=1e-5),
+            start,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=target.model.bounds,
+            # Many parameters make each step dear, and `refine` needs far fewer of them.
+            options=_OPTIONS | {"maxiter": 250 if len(start) < 20 else 50},
+        )
+        return result.fun, result.x
+
+    target.rough(starts[:1])  # What the likelihood builds on first use, the workers inherit.
+    depths, ends = zip(*process_map(search, list(starts), target.like.threads), strict=True)
+    if not min(depths) < _WALL:
         raise no_start_works()
-    return replace(refine(target, best), others=np.array(ends))
+    return replace(refine(target, ends[np.argmin(depths)]), others=np.array(ends))
 
 
 def no_start_works() -> InputError:

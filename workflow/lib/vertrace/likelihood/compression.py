@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from vertrace._util.arrays import Array, Indices, Mask
-from vertrace._util.threads import thread_map
+from vertrace._util.threads import process_map
 
 FITTED_TRIALS, HELD_TRIALS = 128, 32
 
@@ -39,7 +39,7 @@ def compress(
     while True:
         alive = np.flatnonzero(weights)
         cells = _partition(alive, coordinates)
-        for cell, reduced in zip(cells, thread_map(reduce, cells, threads), strict=True):
+        for cell, reduced in zip(cells, process_map(reduce, cells, threads), strict=True):
             weights[cell] = reduced
         chosen = np.flatnonzero(weights)
         if len(chosen) > 0.7 * len(alive):

@@ -9,14 +9,14 @@ import numpy as np
 from typing_extensions import override
 
 from vertrace._util.arrays import Array, Indices
-from vertrace._util.threads import single_threaded_blas, thread_map
+from vertrace._util.threads import process_map, single_threaded_blas, thread_map
 from vertrace.likelihood import compression, trials
 from vertrace.likelihood.counts import count_terms
 from vertrace.likelihood.direct import DirectQuadrature, ExactDistances
 from vertrace.likelihood.gauss_hermite import GaussHermite
 from vertrace.likelihood.interpolated import Interpolated
 from vertrace.likelihood.kernels import Kernels, build_rule, height_edges
-from vertrace.likelihood.route import Problem, Route
+from vertrace.likelihood.route import DISTANCE_NODES, Problem, Route
 from vertrace.model.galaxy import MAG_PER_LOG, Galaxy
 from vertrace.model.model import Model
 
@@ -102,7 +102,9 @@ class LayeredRoute(Route):
         size = max(1, min(32, 4_000_000 // len(weights)))
         n_parts = -(-len(rows) // size)
         parts = [rows] if n_parts == 1 else np.array_split(rows, n_parts)
-        return np.concatenate(thread_map(batch, parts, self.threads))
+        return np.concatenate(
+            thread_map(batch, parts, self.threads if n_parts > 2 or len(weights) > 5000 else 1)
+        )
 
     @override
     def linearised(self, rows: Array) -> Array:
@@ -154,8 +156,14 @@ class LayeredRoute(Route):
         galaxy, kernels = self.model.at(rows), self._kernels[which]
         star, log_z, weight = np.arange(len(kernels)), -np.log(np.abs(kernels.parallax)), np.ones(1)
         if self.stars.parallax is not None:
-            rule = build_rule(kernels, height_edges(self.model, kernels), galaxy.edges, 10)
-            star, log_z, weight = np.repeat(rule.star, 10), rule.log_z.ravel(), rule.weight.ravel()
+            rule = build_rule(
+                kernels, height_edges(self.model, kernels), galaxy.edges, DISTANCE_NODES
+            )
+            star, log_z, weight = (
+                np.repeat(rule.star, DISTANCE_NODES),
+                rule.log_z.ravel(),
+                rule.weight.ravel(),
+            )
         magnitude = kernels.modulus[star] - MAG_PER_LOG * log_z
         terms = galaxy.log_counts(log_z) + galaxy.log_luminosity(magnitude)
         peak = np.maximum.reduceat(terms.max(axis=1), np.unique(star, return_index=True)[1], axis=1)
@@ -171,11 +179,14 @@ class LayeredRoute(Route):
         order = np.argsort(self._kernels.modulus, kind="stable")
         result = np.empty((len(galaxy.weights), len(order)))
 
-        def fill(stars: Indices) -> None:
-            result[:, stars] = build(self.model, self._kernels[stars])(galaxy)
+        def integrate(stars: Indices) -> Array:
+            return build(self.model, self._kernels[stars])(galaxy)
 
+        chunks = np.array_split(order, -(-len(order) // _CHUNK))
         with single_threaded_blas():
-            thread_map(fill, np.array_split(order, -(-len(order) // _CHUNK)), self.threads)
+            result[:, order] = np.hstack(
+                process_map(integrate, chunks, self.threads * (len(chunks) > 4))
+            )
         return result + self._log_constant
 
     @cached_property

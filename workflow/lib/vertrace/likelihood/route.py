@@ -12,6 +12,9 @@ from vertrace.survey.dust import Dust
 from vertrace.survey.footprint import Footprint
 from vertrace.survey.selection import Selection
 
+#: In each interval, for `distance_terms`. Fewer would widen the percentiles read between them.
+DISTANCE_NODES = 24
+
 
 @dataclass(frozen=True)
 class Problem:

@@ -14,7 +14,7 @@ from vertrace.errors import InputError
 from vertrace.likelihood import trials
 from vertrace.likelihood.bins import Bins
 from vertrace.likelihood.lattice import Lattice
-from vertrace.likelihood.route import Problem, Route
+from vertrace.likelihood.route import DISTANCE_NODES, Problem, Route
 from vertrace.likelihood.sightlines import Sightlines
 from vertrace.model.luminosity import largest_parallax
 from vertrace.model.space import Space
@@ -109,7 +109,7 @@ class SpatialRoute(Route):
 
     @override
     def distance_terms(self, rows: Array, which: slice) -> tuple[Indices, Array, Array]:
-        lines = self._sightlines(self._space(rows), which, _EXACT)
+        lines = self._sightlines(self._space(rows), which, DISTANCE_NODES)
         first, weights = np.unique(lines.star, return_index=True)[1], []
         for terms in map(lines.terms, range(len(rows))):
             quasars = np.zeros((int(bool(self._model.quasars)), len(lines.star)))

@@ -63,7 +63,7 @@ class Goodness:
 def compare_with_data(like: Likelihood, theta: Array) -> Goodness:
     """Bin the stars, and a larger sample that is simulated from `theta`."""
     data = like.stars
-    times = float(np.clip(1e6 / len(data), 3, 50))
+    times = float(np.clip(3e5 / len(data), 3, 50))
     with single_threaded_blas():
         model, component = replicate(like, theta, times, np.random.default_rng(0))
         some, scores = _whitened_scores(like, theta)
