@@ -54,7 +54,9 @@ class Goodness:
         rows = []
         for name, check in self.checks.items():
             used = np.isfinite(check.residual)
-            freedom = max(used.sum() - max(check.absorbed[used].sum(), 0), 1)
+            # The fit follows the data's noise, and not that of the simulated sample.
+            absorbed = max(check.absorbed[used].sum(), 0) / (1 + 1 / check.times)
+            freedom = max(used.sum() - absorbed, 1)
             total = np.sum(check.residual[used] ** 2)
             rows.append((name, total, round(freedom), chdtrc(freedom, total)))
         return pd.DataFrame(rows, columns=["check", "chi_squared", "degrees_of_freedom", "p_value"])

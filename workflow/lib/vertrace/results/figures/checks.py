@@ -63,7 +63,7 @@ def data_against_model(goodness: Goodness, model: Model) -> Figure:
         bottom.set(xlabel=label, ylabel=RESIDUAL, ylim=(-reach, reach))
         if name == "parallax":
             _parallax_scale(bottom, "x", edges)
-    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=6)
+    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=7)
     return figure
 
 

@@ -60,7 +60,12 @@ def sky_residuals(goodness: Goodness, footprint: Footprint) -> Figure:
     axes, residual = figure.add_subplot(projection="mollweide"), goodness.checks["sky"].residual
     axes.set_facecolor("0.85")
     if footprint.area < 100:  # too small to show in outline
-        l, b = goodness.cells
+        # Cells that would hide each other are shown as one.
+        centres = sky.unit_vectors(*goodness.cells)
+        first = np.argmax(centres @ centres.T > np.cos(np.radians(3)), axis=1)
+        leaders, group = np.unique(first, return_inverse=True)
+        residual = np.bincount(group, np.nan_to_num(residual)) / np.sqrt(np.bincount(group))
+        l, b = sky.angles(centres[leaders])
         place = -np.radians((l + 180) % 360 - 180), np.radians(b)
         shades: Any = axes.scatter(*place, 40, residual, edgecolors="0.3", **RESIDUAL_COLOURS)
     else:
@@ -71,7 +76,8 @@ def sky_residuals(goodness: Goodness, footprint: Footprint) -> Figure:
         shades = axes.pcolormesh(*place, values, rasterized=True, **RESIDUAL_COLOURS)
     longitudes = np.arange(-120, 180, 60)
     axes.set_xticks(np.radians(longitudes), [f"${-l % 360}^\\circ$" for l in longitudes])
-    axes.set_yticks(np.radians([-60, -30, 0, 30, 60]))
+    latitudes = np.arange(-60, 90, 30)
+    axes.set_yticks(np.radians(latitudes), [f"${b}^\\circ$" for b in latitudes])
     axes.grid(color="0.5", linewidth=0.3)
     scores = goodness.scores().set_index("check")
     axes.set(xlabel="$l$", ylabel="$b$", title=f"Data less model: {score(scores.loc['sky'])}")
