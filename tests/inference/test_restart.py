@@ -113,6 +113,7 @@ def test_a_fit_leaves_its_likelihood_as_it_was(monkeypatch):
 def test_hamiltonian_moves_restart_identically_on_any_number_of_cores(tmp_path, monkeypatch):
     model = vt.Model({"disc": vt.Component(vt.Disc(), vt.FourPiece(f_G=0.005, alpha_1=-0.11))})
     survey = vt.Footprint.caps("north"), subsample(0.01, g_min=16, g_max=18)
+    monkeypatch.setattr(sampling, "_MANY", 1)
     stars = vt.simulate(model, [0.05, 0.3, 3, -0.25], *survey)
 
     def fit(threads, folder=None):

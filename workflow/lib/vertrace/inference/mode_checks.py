@@ -81,7 +81,7 @@ def binning_shift(target: Target, x: Array, scale: Array) -> Array:
     smooth = Smooth(target.like)
     near = smooth.to_fitted(smooth.around(smooth.from_fitted(x[None]))[0])[0]
     errors = route.errors_near(target.model.to_natural(near), _BATCHES, _CHECKED_STARS)
-    in_fitted = smooth.slopes(near).T @ scale
+    in_fitted = smooth.fitted_scale(x, scale)
     shifts = in_fitted @ scale.T @ smooth.slopes(errors.T)
     shifts /= np.linalg.norm(in_fitted, axis=1)[:, None]
     return np.array([shifts.mean(axis=1), shifts.std(axis=1) / np.sqrt(max(len(errors) - 1, 1))])

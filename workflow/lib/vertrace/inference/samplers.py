@@ -137,7 +137,7 @@ class FastSampler(FastSettings, Sampler):
 
 
 class HamiltonianSampler(FastSampler):
-    """What `fast` is for a large model, or one that is not layered: few walkers, and long steps."""
+    """What `fast` is for a large model: few walkers, and long steps."""
 
     @override
     def first_walkers(self, target: Target, mode: Mode, rng: np.random.Generator) -> Array:

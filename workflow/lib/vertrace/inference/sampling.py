@@ -38,7 +38,7 @@ from vertrace.likelihood.likelihood import Likelihood
 
 #: The largest acceptable error of ln L at the mode.
 LIKELIHOOD_TOLERANCE = 0.05
-#: From this many parameters on, gradients pay even for a layered model.
+#: From this many parameters on, Hamiltonian moves are the quicker ones.
 _MANY = 20
 
 
@@ -79,7 +79,7 @@ def sample(
             found = laplace_draws(target, state.mode, state.scale, method.draws, rng)
             draws, log_posterior, report, caveats = found
         else:
-            method = _with_gradients(method) if state.scale.size else method
+            method = _suited(method, state.scale)
             _run_chain(target, method, seed, state, checkpoint, checkpoint_seconds)
             kept = method.kept(len(state.chain) - 1)
             draws, log_posterior = state.chain[1:][kept], state.log_posterior[1:][kept]
@@ -118,8 +118,10 @@ def provenance_of(like: Likelihood, method: Method, seed: int) -> dict[str, Any]
     }
 
 
-def _with_gradients(method: Chained) -> Chained:
-    return HamiltonianSampler(**dict(method)) if isinstance(method, FastSampler) else method
+def _suited(method: Chained, smooth_scale: Array) -> Chained:
+    """A checkpoint of an earlier release has no such scale, and goes on with its own moves."""
+    large = isinstance(method, FastSampler) and len(smooth_scale) >= _MANY
+    return HamiltonianSampler(**dict(method)) if large else method
 
 
 def _start(target: Target, method: Method, seed: int) -> tuple[Target, State]:
@@ -142,7 +144,10 @@ def _start(target: Target, method: Method, seed: int) -> tuple[Target, State]:
 
     walkers = mode.x[None]
     if not isinstance(method, LaplaceSampler):
-        walkers = (_with_gradients(method) if smooth else method).first_walkers(target, mode, rng)
+        own = mode
+        if smooth and not large:
+            own = replace(mode, scale=Smooth(like).fitted_scale(mode.x, mode.scale))
+        walkers = (_suited(method, mode.scale) if large else method).first_walkers(target, own, rng)
     state = State(mode.x, focus, np.array(error), walkers[None], target(walkers)[None])
     state.rival = mode_checks.rival_mode(target, mode)
     if smooth:
