@@ -8,9 +8,9 @@ import multiprocessing
 import os
 import signal
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
@@ -19,7 +19,7 @@ from threadpoolctl import ThreadpoolController
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-# In a forked worker: the function and the items that it inherited.
+# In a forked worker: the function that it inherited.
 _inherited: list[Any] = []
 
 
@@ -46,22 +46,30 @@ def process_map(
     The workers are forked, so only the results are copied. Where that is not safe, threads serve
     if the work allows `threads`.
     """
-    workers = min(workers, len(items))
+    with kept_workers(lambda i: function(items[i]), min(workers, len(items)), threads) as work:
+        return work(range(len(items)))
+
+
+@contextmanager
+def kept_workers(
+    function: Callable[[Item], Result], workers: int, threads: bool = True
+) -> Iterator[Callable[[Sequence[Item]], list[Result]]]:
+    """Yields a map of `function`, as `process_map` but for many calls. Items are copied too."""
     if workers < 2 or sys.platform != "linux" or multiprocessing.current_process().daemon:
-        return thread_map(function, items, max(workers, 1) if threads else 1)
-    with multiprocessing.get_context("fork").Pool(workers, _inherit, (function, items)) as pool:
-        return pool.map(_work_on, range(len(items)), 1 + len(items) // 64)
+        yield lambda items: thread_map(function, items, max(workers, 1) if threads else 1)
+        return
+    with multiprocessing.get_context("fork").Pool(workers, _inherit, (function,)) as pool:
+        yield lambda items: pool.map(_work_on, items, 1 + len(items) // (8 * workers))
 
 
-def _inherit(*work: Any) -> None:
+def _inherit(function: Callable[[Any], Any]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent stops its workers.
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    _inherited[:] = work
+    _inherited[:] = [function]
 
 
-def _work_on(index: int) -> Any:
-    function, items = _inherited
-    return function(items[index])
+def _work_on(item: Any) -> Any:
+    return _inherited[0](item)
 
 
 def single_threaded_blas() -> AbstractContextManager[object]:

@@ -13,7 +13,7 @@ from vertrace.config.settings import Settings
 from vertrace.errors import InputError, blaming
 from vertrace.io.yaml_files import read_yaml
 from vertrace.model.from_config import model_from_config
-from vertrace.paper.inputs import mock_inputs
+from vertrace.paper.inputs import mock_inputs, suits_the_paper
 from vertrace.paper.plan import GUMS_KEYS, MOCK_FITS, gums_fit
 from vertrace.studies.plan import flexible_model
 
@@ -48,7 +48,7 @@ def workflow_settings(files: Sequence[Path], changes: Mapping[str, Any], origin:
         require_file(settings.gums.source, "gums.source", ("standin", "archive"))
         require_file(settings.isochrones.source, "isochrones.source", ("embedded",))
         # Any other model can serve only catalogues, and the paper's first job says so.
-        if (model := model_from_config(settings.model)).layered:
+        if suits_the_paper(model := model_from_config(settings.model)):
             mock_inputs(model, settings.mock, settings.isochrones)
     return settings
 

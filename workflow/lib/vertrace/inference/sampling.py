@@ -3,6 +3,7 @@
 import hashlib
 import platform
 import time
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from importlib import metadata
@@ -80,7 +81,9 @@ def sample(
             draws, log_posterior, report, caveats = found
         else:
             method = _suited(method, state.scale)
-            _run_chain(target, method, seed, state, checkpoint, checkpoint_seconds)
+            hamiltonian = isinstance(method, HamiltonianSampler)  # which has its own workers
+            with nullcontext() if hamiltonian else target.like.route.kept_busy():
+                _run_chain(target, method, seed, state, checkpoint, checkpoint_seconds)
             kept = method.kept(len(state.chain) - 1)
             draws, log_posterior = state.chain[1:][kept], state.log_posterior[1:][kept]
             report, caveats = _diagnose_chain(target, method, state.chain[1:])

@@ -1,6 +1,7 @@
 """What `Likelihood` asks of a way to compute it. `rows` hold natural values of the parameters."""
 
 from abc import ABC, abstractmethod
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Self
 
@@ -36,6 +37,10 @@ class Route(ABC):
     @abstractmethod
     def evaluate(self, rows: Array, careful: bool = True) -> Array:
         """ln L. Unless `careful`, do not fall back on quadrature where a fast path fails."""
+
+    def kept_busy(self) -> AbstractContextManager[None]:
+        """Around many calls of `evaluate`, so that its workers need start only once."""
+        return nullcontext()
 
     @abstractmethod
     def linearised(self, rows: Array) -> Array:

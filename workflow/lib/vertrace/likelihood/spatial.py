@@ -1,7 +1,8 @@
 """The route for every model that is not of the paper's kind, or that has dust."""
 
 import copy
-from collections.abc import Callable, Sized
+from collections.abc import Callable, Iterator, Sized
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Self
 
@@ -9,7 +10,7 @@ import numpy as np
 from typing_extensions import override
 
 from vertrace._util.arrays import Array, Indices, Mask
-from vertrace._util.threads import process_map, single_threaded_blas
+from vertrace._util.threads import kept_workers, process_map, single_threaded_blas
 from vertrace.errors import InputError
 from vertrace.likelihood import trials
 from vertrace.likelihood.bins import Bins
@@ -35,6 +36,7 @@ class SpatialRoute(Route):
         fast = problem.settings.integrator == "fast" and problem.settings.compress
         self.binned = fast and problem.selection is not None
         self._focus: Array | None = None
+        self._kept: Callable[[list[Array]], list[float]] | None = None
         if isinstance(problem.dust, DustMap):
             patches = cells_of(problem.footprint).patches
             problem.dust.check_covers(
@@ -43,7 +45,23 @@ class SpatialRoute(Route):
 
     @override
     def evaluate(self, rows: Array, careful: bool = True) -> Array:
-        return self.linearised(rows[:, None])[:, 0]
+        if self._kept is None:
+            return self.linearised(rows[:, None])[:, 0]
+        return np.array(self._kept(list(rows)))
+
+    @override
+    @contextmanager
+    def kept_busy(self) -> Iterator[None]:
+        def one(theta: Array) -> float:
+            return self.linearised(theta[None, None])[0, 0]
+
+        if self._problem.selection:
+            _ = self._log_size  # The workers inherit the bins.
+        with kept_workers(one, self._problem.threads) as self._kept:
+            try:
+                yield
+            finally:
+                self._kept = None
 
     @override
     def linearised(self, rows: Array) -> Array:

@@ -6,17 +6,23 @@ from vertrace._util.arrays import Array
 from vertrace.config.settings import IsochroneSettings, MockSettings
 from vertrace.errors import InputError
 from vertrace.io import storage
+from vertrace.model.luminosity import FAINT_LIMIT
 from vertrace.model.model import Model
 
 _OR = ", or put a model that is only for your own stars under catalogues.NAME.model"
 
 
+def suits_the_paper(model: Model) -> bool:
+    """Whether the paper's mock can be drawn from it, and its samples fitted with it."""
+    return model.layered and model.edges[-1] == FAINT_LIMIT
+
+
 def mock_inputs(model: Model, mock: MockSettings, isochrones: IsochroneSettings) -> Array:
     """In the order of `model.names`, with the free weights scaled to make up `mock.n_stars`."""
-    if not model.layered:
+    if not suits_the_paper(model):
         raise InputError(
-            "the paper's mock and fits need vertical profiles with w, and no sun, parallax or "
-            f"quasars; run the target `catalogues` alone{_OR}"
+            "the paper's mock and fits need vertical profiles with w, and no faint_limit, sun, "
+            f"parallax or quasars; run the target `catalogues` alone{_OR}"
         )
     values = dict(mock.inputs)
     for name in values.keys() - {*model.names, *model.fixed, *Model.paper().names}:

@@ -8,7 +8,7 @@ import pandas as pd
 from vertrace._util.arrays import Array
 from vertrace._util.paths import DATA
 from vertrace.model.model import Model
-from vertrace.model.priors import Dirichlet, LogUniform, Normal, Prior, Uniform
+from vertrace.model.priors import Dirichlet, LogNormal, LogUniform, Normal, Prior, Uniform
 from vertrace.results import labels, summaries
 from vertrace.results.posterior import Posterior
 from vertrace.results.table import Cell, Table, number, parameter
@@ -55,6 +55,8 @@ def priors_table(model: Model) -> Table:
 
 def _describe(prior: Prior) -> tuple[str, str]:
     match prior:
+        case LogNormal(median, sigma):
+            return f"logN({median:g}, {sigma:g})", "ln(x)"
         case Dirichlet(a):
             return f"Dirichlet(a = {a:g})", "ln(x)"
         case Uniform(low, high):

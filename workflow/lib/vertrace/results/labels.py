@@ -2,7 +2,7 @@
 
 import math
 
-from vertrace.model.priors import Dirichlet, LogUniform, Prior, Uniform
+from vertrace.model.priors import Dirichlet, LogNormal, LogUniform, Prior, Uniform
 
 FIT_NAMES = {"full": "Full", "sf": "SF", "sf_parallax": "SF & σϖ"}
 
@@ -43,7 +43,11 @@ def fitted_symbol(name: str, prior: Prior) -> str:
         return rf"\mathrm{{logit}}\ {symbol(name)}"
     if isinstance(prior, LogUniform) and prior.low < 0:
         return rf"\ln(-{symbol(name)})"
-    return rf"\ln {symbol(name)}" if isinstance(prior, Dirichlet | LogUniform) else symbol(name)
+    return (
+        rf"\ln {symbol(name)}"
+        if isinstance(prior, Dirichlet | LogNormal | LogUniform)
+        else symbol(name)
+    )
 
 
 def rounded(median: float, p16: float, p84: float) -> tuple[str, str, str]:

@@ -25,6 +25,8 @@ NAMED_DUST = ("none", "embedded")
 Sightlines = Callable[[Array, Any], Array]
 EVERY = slice(None)
 
+# A function is never asked about a greater distance, in kpc.
+_FARTHEST = 300.0
 _FRAMES = {"G": "galactic", "C": "icrs", "Q": "icrs", "EQ": "icrs", "ICRS": "icrs"}
 
 
@@ -86,7 +88,7 @@ class DustFunction(Dust):
     @override
     def towards(self, l: Array, b: Array) -> Sightlines:
         def extinction(distance: Array, which: Any) -> Array:
-            place = np.broadcast_arrays(l[which], b[which], distance)
+            place = np.broadcast_arrays(l[which], b[which], np.minimum(distance, _FARTHEST))
             try:
                 values = self.function(*(part.flatten() for part in place))
                 values = np.broadcast_to(units.as_floats(values, "mag", "A_G"), place[0].size)
