@@ -33,6 +33,7 @@ dependencies:
   - threadpoolctl=3.8
   - tqdm=4.70
   - typing-extensions=4.16
+  - urllib3=2.8
   - pip
   - pip:
       - gaiadr3-zeropoint==0.1.0

@@ -99,6 +99,19 @@ def test_a_constant_zero_point_is_subtracted(run):
     np.testing.assert_allclose(shifted - plain, 0.017)
 
 
+def test_the_zero_point_can_be_a_column_and_the_kind_of_solution_blank(run):
+    def parallax(rows, **keys):
+        return run(rows, catalogue={"faint_cut_sigmas": None, **keys}).stars.parallax
+
+    own = parallax(ROWS.assign(bias=-0.02), zero_point="column", columns={"zero_point": "bias"})
+    np.testing.assert_allclose(own - parallax(ROWS), 0.02)
+    six = ROWS.index % 2 == 0
+    rows = ROWS.assign(pseudocolour=np.where(six, 1.4, np.nan), nueff=np.where(six, np.nan, 1.5))
+    stated = parallax(rows.assign(Solved=np.where(six, 95, 31)))
+    np.testing.assert_array_equal(parallax(rows.assign(Solved=np.nan)), stated)
+    assert np.ptp(stated - parallax(ROWS)) > 0.01
+
+
 def test_the_zero_point_has_a_value_for_every_star():
     g, solved = np.array([15.0, 18, 21.05, 18]), np.array([31, 95, 31, 95])
     nu_eff, pseudocolour = np.array([[1.5, np.nan, 1.5, np.nan], [np.nan, 1.4, np.nan, np.nan]])
@@ -153,7 +166,16 @@ GUARDS = [
     ("sharply at a parallax of 1 mas", BRIGHT[BRIGHT["parallax"] > 1], TO_17, BRIGHT, TO_17),
     ("sharply at a parallax of 0.99", ROWS[PARALLAX < 0.995], {}, ROWS, {}),
     ("no usable parallax", HALF_LOST, {"selection": COMPLETE}, HALF_LOST, {}),
-    ("row limit", ROWS[:2000], {}, ROWS[:2000], {"selection": {"fraction": 0.2}}),
+    ("row limit", ROWS[:3000], {}, ROWS[:3000], {"selection": {"fraction": 0.2}}),
+    ("row limit", ROWS[:2000], {"selection": {"fraction": 0.2}}, ROWS[:2001], {}),
+    ("Gaia DR2", ROWS.assign(ref_epoch=2015.5), {}, ROWS.assign(ref_epoch=2016.0), {}),
+    (
+        "Gaia DR4",
+        ROWS.assign(designation="Gaia DR4 1"),
+        {},
+        ROWS.assign(designation="Gaia DR3 1"),
+        {},
+    ),
     (
         "no RUWE cut was made",
         ROWS.drop(columns="ruwe"),

@@ -92,3 +92,23 @@ def test_every_query_is_adql(cap):
             assert table in ADQLQueryTranslator(text).to_postgresql()
     with pytest.raises(QuerySyntaxError):
         ADQLQueryTranslator(query.adql().replace("CIRCLE('ICRS',", "CIRCLE(,"))
+
+
+@pytest.mark.parametrize("fault", ["page", "bare page", "dropped", "stall"])
+def test_a_failed_poll_keeps_the_job_and_many_give_the_advice(server, fault, tmp_path):
+    settings = server.settings.replace(pieces=1, timeout=0.5 if fault == "stall" else 20)
+    archive.fetch_cap(QUERY, settings.replace(pieces=2, timeout=20), tmp_path / "warm")
+    server.jobs.clear()
+    server.poll_faults = [fault] * 4
+    with pytest.raises(vt.InputError, match=r"download failed .* run this at the Gaia archive"):
+        archive.fetch_cap(QUERY, settings, tmp_path / "cap.parquet")
+    server.jobs.clear()
+    server.poll_faults = [fault]
+    archive.fetch_cap(QUERY, settings, tmp_path / "cap.parquet")
+    assert (server.poll_faults, len(server.jobs)) == ([], 2)  # one to count, and one for the rows
+
+
+def test_the_dataverses_challenge_is_named(server):
+    server.challenge = True
+    with pytest.raises(vt.InputError, match=r"only a browser can answer.*doi\.org"):
+        fetch_published("asf", server.settings)

@@ -25,6 +25,7 @@ COUNT = """<?xml version="1.0"?>
 <VOTABLE version="1.4" xmlns="http://www.ivoa.net/xml/VOTable/v1.3"><RESOURCE type="results">
 <INFO name="QUERY_STATUS" value="OK"/><TABLE><FIELD name="n" datatype="long"/>
 <DATA><TABLEDATA><TR><TD>{}</TD></TR></TABLEDATA></DATA></TABLE></RESOURCE></VOTABLE>"""
+PAGE = b"<!DOCTYPE html><html><body><p>Down for maintenance<br></body></html>"
 NUMBER = r"(-?[\d.]+)"
 
 
@@ -35,6 +36,8 @@ class Server(ThreadingHTTPServer):
         self.tables, self.files, self.jobs = {}, {}, []
         #: One for each transfer of data, in turn: None, "500", "broken", "short", "flip", "stall".
         self.faults, self.transfers = [], 0
+        #: Likewise for each poll of a job: None, "page", "bare page", "dropped", "stall".
+        self.poll_faults, self.challenge = [], False
         self.final_phase = "COMPLETED"
         self.settings = DownloadSettings(
             cache=str(cache),
@@ -110,6 +113,8 @@ class Handler(BaseHTTPRequestHandler):
         path, files = urlsplit(self.path).path, self.server.files
         if "python-requests" in self.headers["User-Agent"] and path.startswith("/api"):
             self.reply(403)
+        elif self.server.challenge:
+            self.reply(202, **{"x-amzn-waf-action": "challenge"})
         elif path.startswith("/api/datasets"):
             doi = dict(parse_qsl(urlsplit(self.path).query))["persistentId"].removeprefix("doi:")
             listed = [
@@ -127,7 +132,20 @@ class Handler(BaseHTTPRequestHandler):
 
     def job(self, number, wants_result):
         job = self.server.jobs[number]
-        if not wants_result:
+        started = job["phases"] != ["PENDING"] and not wants_result and self.command == "GET"
+        fault = (
+            self.server.poll_faults.pop(0)
+            if started and job.get("run") and self.server.poll_faults
+            else None
+        )
+        job["run"] = started  # The first visit is the redirect from starting it.
+        if fault == "dropped":
+            self.reply(200, JOB[:80].encode(), length=5000)
+        elif fault == "stall":
+            time.sleep(1)
+        elif fault:
+            self.reply(200, PAGE, **({"Content-Type": "text/html"} if fault == "page" else {}))
+        elif not wants_result:
             phase = job["phases"].pop(0) if len(job["phases"]) > 1 else job["phases"][0]
             url = f"{self.server.url}/tap/async/{number}"
             self.reply(200, JOB.format(number=number, phase=phase, url=url).encode())

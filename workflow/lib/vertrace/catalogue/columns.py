@@ -2,26 +2,38 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 from vertrace.errors import InputError
 from vertrace.io.readers.columns import Column, split_unit
 
+_column = partial(Column, mappable=True)
+_measure = partial(_column, no_nines=True)
+_equatorial = partial(_column, unit="deg", role="position", choice="equatorial")
+_galactic = partial(_column, unit="deg", role="position", choice="galactic")
+
 GAIA = (
-    Column("source_id", ("source_id", "Source"), kind="identifier"),
-    Column("ra", ("ra", "RA_ICRS", "RAJ2000", "_RAJ2000", "RAdeg", "_RA.icrs"), "deg"),
-    Column("dec", ("dec", "DE_ICRS", "DEJ2000", "_DEJ2000", "DEdeg", "_DE.icrs"), "deg"),
-    Column("l", ("l", "GLON", "_Glon"), "deg"),
-    Column("b", ("b", "GLAT", "_Glat"), "deg"),
-    Column("g", ("phot_g_mean_mag", "Gmag", "g"), required=True, contested=True),
-    Column("parallax", ("parallax", "Plx"), "mas"),
-    Column("parallax_error", ("parallax_error", "e_Plx"), "mas"),
-    Column("distance", ("distance",), "kpc"),
-    Column("ruwe", ("ruwe",)),
-    Column("bp_rp", ("bp_rp", "BP-RP")),
-    Column("flux_excess", ("phot_bp_rp_excess_factor", "E(BP/RP)", "E_BP_RP_")),
-    Column("nu_eff", ("nu_eff_used_in_astrometry", "nueff")),
-    Column("pseudocolour", ("pseudocolour", "pscol")),
-    Column("params_solved", ("astrometric_params_solved", "Solved")),
+    _column("source_id", ("source_id", "Source"), kind="identifier"),
+    # VizieR's names with an underscore are always in degrees, and its others may be sexagesimal.
+    _equatorial("ra", ("ra", "RA_ICRS", "_RAJ2000", "RAdeg", "_RA.icrs", "RAJ2000")),
+    _equatorial("dec", ("dec", "DE_ICRS", "_DEJ2000", "DEdeg", "_DE.icrs", "DEJ2000")),
+    _galactic("l", ("l", "GLON", "_Glon")),
+    _galactic("b", ("b", "GLAT", "_Glat")),
+    _measure("g", ("phot_g_mean_mag", "Gmag", "g"), required=True, contested=True),
+    _column("parallax", ("parallax", "Plx"), "mas", role="depth", choice="parallax"),
+    _measure("parallax_error", ("parallax_error", "e_Plx"), "mas", role="depth", choice="parallax"),
+    _column("distance", ("distance",), "kpc", role="depth", choice="distance"),
+    _measure("ruwe", ("ruwe",)),
+    _measure("bp_rp", ("bp_rp", "BP-RP")),
+    _measure("flux_excess", ("phot_bp_rp_excess_factor", "E(BP/RP)", "E_BP_RP_")),
+    _measure("nu_eff", ("nu_eff_used_in_astrometry", "nueff")),
+    _measure("pseudocolour", ("pseudocolour", "pscol")),
+    _column("params_solved", ("astrometric_params_solved", "Solved")),
+    _measure("zero_point", ("parallax_zero_point",), "mas"),
+    # Any one of these tells the release. Only DR2 has the second.
+    _column("epoch", ("ref_epoch",), role="release", choice="epoch"),
+    _column("dr2_colour", ("astrometric_pseudo_colour",), role="release", choice="colour"),
+    _column("designation", ("designation",), kind="text", role="release", choice="name"),
 )
 
 

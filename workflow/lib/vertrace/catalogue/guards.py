@@ -14,8 +14,9 @@ from vertrace.survey.selection import Selection
 
 DUST_FREE_LATITUDE, LOWEST_LATITUDE = 60, 20
 
-# Besides round numbers: those of VizieR's form, and a spreadsheet's rows with and without header.
-_ROW_LIMITS = {999, 9999, 99_999, 999_999, 65_535, 65_536, 1_048_575, 1_048_576}
+# The archive's, those of VizieR's form, and a spreadsheet's rows with and without a header.
+_ROW_LIMITS = {2000, 3_000_000, 999, 9999, 99_999, 999_999, 65_535, 65_536, 1_048_575, 1_048_576}
+_RELEASES = {2015.0: "DR1", 2015.5: "DR2", 2016.0: "DR3", 2017.5: "DR4"}
 
 
 def row_limit(read: Rows, selection: Selection) -> list[Caveat]:
@@ -35,6 +36,27 @@ def row_limit(read: Rows, selection: Selection) -> list[Caveat]:
         )
         warnings.append(Caveat("row_limit", message))
     return warnings
+
+
+def other_release(read: Rows, selection: Selection, corrected: bool) -> list[Caveat]:
+    """Is the selection or the zero point of EDR3 and DR3 used on another release's rows?"""
+    rows, found = read.data, set()
+    if "epoch" in rows:
+        epochs = rows["epoch"].dropna().unique()
+        found = {_RELEASES.get(epoch, f"the epoch {epoch:g}") for epoch in epochs[:10]}
+    elif "dr2_colour" in rows:
+        found = {"DR2"}
+    elif "designation" in rows:
+        found = set(rows["designation"].str.extract(r"^Gaia (\w+)", expand=False).dropna())
+    used = [f"the {selection.kind} selection"] * (selection.kind in ("embedded", "published"))
+    used += ["the corrections"] * corrected
+    if not (used and (others := sorted(found - {"EDR3", "DR3"}))):
+        return []
+    message = (
+        f"These rows are of Gaia {' and '.join(others)}, but {' and '.join(used)} hold only for "
+        "EDR3 and DR3. Use one of those, or give this release's own selection and zero point."
+    )
+    return [Caveat("other_release", message)]
 
 
 def partly_filled(stars: Stars, footprint: Footprint, selection: Selection) -> list[Caveat]:

@@ -14,7 +14,7 @@ from vertrace.catalogue.cuts import Cuts
 from vertrace.catalogue.prepared import Prepared
 from vertrace.config.sections import CatalogueSettings
 from vertrace.errors import InputError
-from vertrace.io.readers.rows import Source, name_of, read_rows
+from vertrace.io.readers.rows import Rows, Source, name_of, read_rows
 from vertrace.model.luminosity import FAINT_LIMIT, largest_parallax
 from vertrace.stars import Stars, distance_modulus
 from vertrace.survey.footprint import Footprint
@@ -47,8 +47,7 @@ def prepare(
     position = _choose(read.data, [("ra", "dec"), ("l", "b")], mapped, where)
     depth = _choose(read.data, [("parallax", "parallax_error"), ("distance",)], mapped, where)
 
-    skipped = f"besides {read.skipped_lines} blank, comment or header lines"
-    cuts = Cuts(read.data, skipped if read.skipped_lines else "")
+    cuts = Cuts(read.data, _reading_note(read))
     _locate(cuts, position)
     if cuts.can_apply("duplicate", settings.drop_duplicates):
         cuts.keep("duplicate", ~_duplicated(cuts))
@@ -77,8 +76,11 @@ def prepare(
     if "source_id" in cuts.rows:
         kept["source_id"] = cuts["source_id"]
     stars = Stars(**kept, label=read.label)
+    corrected = settings.zero_point == "lindegren" and "nu_eff" in read.data
+    corrected |= settings.flux_excess_max is not None and "flux_excess" in read.data
     caveats = [
         *guards.row_limit(read, selection),
+        *guards.other_release(read, selection, corrected),
         *guards.partly_filled(stars, footprint, selection),
         *guards.cut_in_magnitude(stars, selection),
         *guards.cut_in_parallax(stars),
@@ -87,6 +89,17 @@ def prepare(
         *guards.low_latitude(footprint, limits.dust, limits.gradients),
     ]
     return Prepared(stars, cuts.steps, caveats)
+
+
+def _reading_note(read: Rows) -> str:
+    notes = [f"from the columns {', '.join(read.headings.values())}"]
+    notes += [f"besides {read.skipped_lines} blank, comment or header lines"] * bool(
+        read.skipped_lines
+    )
+    notes += [f"{read.fill_values} values such as 99.99 or 1e20 taken as missing"] * bool(
+        read.fill_values
+    )
+    return "; ".join(notes)
 
 
 def _choose(
@@ -154,19 +167,34 @@ def _cut_on_quality(cuts: Cuts, settings: CatalogueSettings) -> int | None:
 
 def _correct_zero_point(cuts: Cuts, setting: str | float | None) -> None:
     step = "parallax zero point"
-    needed = ("nu_eff", "pseudocolour", "params_solved") if setting == "lindegren" else ()
+    if setting == "column" and "zero_point" not in cuts.rows:
+        raise InputError(
+            "catalogue.zero_point is column, but there is no parallax_zero_point; give its name as "
+            "catalogue.columns.zero_point"
+        )
+    needed = ("nu_eff", "pseudocolour") if setting == "lindegren" else ()
     if not cuts.can_apply(step, setting, *needed):
         return
     offset: Array | float
     if isinstance(setting, int | float):
         offset, note = setting, f"subtracted {setting:g} mas"
+    elif setting == "column":
+        cuts.keep("no zero point", np.isfinite(cuts["zero_point"]))
+        offset, note = cuts["zero_point"], "subtracted the file's own"
     else:
+        # Some exports leave the kind of solution blank, but each kind has its own colour.
+        stated = cuts.rows.get("params_solved", np.nan)
+        solved = np.where(
+            np.isin(stated, [3, 31, 95]),
+            stated,
+            np.where(np.isfinite(cuts["pseudocolour"]), 95, 31),
+        )
         offset, beyond, unknown = corrections.lindegren_zero_point(
             cuts["g"],
             cuts["nu_eff"],
             cuts["pseudocolour"],
             sky.ecliptic_latitude(cuts["l"], cuts["b"]),
-            cuts["params_solved"],
+            solved,
         )
         note = (
             f"subtracted by gaiadr3-zeropoint; {beyond.sum()} stars beyond its range took the "

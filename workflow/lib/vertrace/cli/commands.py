@@ -45,7 +45,7 @@ def _parser() -> argparse.ArgumentParser:
     fit = commands.add_parser("fit", help="fit a catalogue of Gaia stars")
     check = commands.add_parser("check", help="read and cut a catalogue, and warn, without a fit")
     for command in (fit, check):
-        formats = "CSV, TSV, ECSV, FITS, VOTable, Parquet or HDF5"
+        formats = "CSV, TSV, ECSV, FITS, VOTable, Parquet, HDF5 and others"
         command.add_argument("catalogue", nargs="+", help=formats)
         command.add_argument("--config", metavar="FILE", help="YAML that overrides the defaults")
     check.add_argument("--out", metavar="DIR", help="a folder for the stars, cuts and warnings")

@@ -62,7 +62,8 @@ def listed_catalogues(settings: Settings) -> dict[str, Catalogue]:
             raise InputError(f"{where}: the folder name {name!r} is taken; rename it")
         files = [entry["files"]] if isinstance(entry["files"], str) else entry["files"]
         for file in files:
-            require_file(file, f"{where}.files")
+            if not Path(file).is_dir():
+                require_file(file, f"{where}.files")
         own = loading.override(settings, {k: v for k, v in entry.items() if k != "files"}, where)
         own = own.replace(catalogue=own.catalogue.replace(label=own.catalogue.label or title))
         check_settings(own, where)

@@ -12,9 +12,9 @@ import numpy as np
 from vertrace.config.explaining import checked
 from vertrace.config.sections import ModelSettings
 from vertrace.config.settings import Settings
-from vertrace.errors import blaming
+from vertrace.errors import InputError, blaming
 from vertrace.io.storage import PathLike
-from vertrace.io.yaml_files import read_yaml
+from vertrace.io.yaml_files import MAX_DEPTH, read_yaml
 from vertrace.model.from_config import AMOUNTS, check_changes, inherited_keys, model_to_config
 from vertrace.model.model import Model
 from vertrace.model.presets import preset
@@ -83,14 +83,19 @@ def merge(base: Any, changes: Any) -> Any:
     return copy.deepcopy(dict(base)) | {k: merge(base.get(k), v) for k, v in changes.items()}
 
 
-def _typed(value: Any, free_text: bool = False) -> Any:
+def _typed(value: Any, free_text: bool = False, depth: int = 0) -> Any:
     """Plain values. YAML leaves 1e6 as text, and Snakemake's --config every nested value."""
+    if depth > MAX_DEPTH:
+        raise InputError(f"it is nested over {MAX_DEPTH} deep, which is the limit; simplify it")
     if isinstance(value, Mapping):
-        return {key: _typed(item, free_text or key in _FREE_TEXT) for key, item in value.items()}
+        return {
+            key: _typed(item, free_text or key in _FREE_TEXT, depth + 1)
+            for key, item in value.items()
+        }
     if type(value) is np.ndarray or isinstance(value, np.generic):
         value = value.tolist()
     if isinstance(value, list | tuple):
-        return [_typed(item, free_text) for item in value]
+        return [_typed(item, free_text, depth + 1) for item in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if isinstance(value, str) and not free_text:

@@ -108,11 +108,11 @@ class LikelihoodSettings(Section):
 class PaperSettings(Section):
     """`inference.paper`: the sampler of the paper's section 5.2."""
 
-    prior_draws: Count = 4400
+    prior_draws: Count = Field(4400, le=1_000_000)
     """Draws from the prior, from which the starts are taken"""
-    starts: Count = 10
+    starts: Count = Field(10, le=10_000)
     """Searches for the mode"""
-    walkers: Integer = Field(44, ge=8)
+    walkers: Integer = Field(44, ge=8, le=10_000)
     """emcee's walkers"""
     ball_variance: Number = Field(1e-10, gt=0, le=0.001)
     """Of the walkers' start, times the width between a parameter's bounds"""
@@ -129,6 +129,8 @@ class PaperSettings(Section):
 
     @model_validator(mode="after")
     def _leaves_draws(self) -> Self:
+        if self.steps * self.walkers > 1e8:
+            raise ValueError("steps times walkers is over the limit of 100,000,000; lower one")
         if self.steps - self.burn_in < 8 * self.thin_by:
             raise ValueError(
                 f"steps is {self.steps}, which leaves too few draws after a burn_in of "
@@ -140,9 +142,9 @@ class PaperSettings(Section):
 class FastSettings(Section):
     """`inference.fast`: the sampler that adapts to the posterior."""
 
-    starts: Count = 4
+    starts: Count = Field(4, le=10_000)
     """Searches for the mode"""
-    walkers: Integer = Field(64, ge=8)
+    walkers: Integer = Field(64, ge=8, le=10_000)
     """emcee's walkers. Hamiltonian moves need only an eighth of them"""
     min_ess: Positive = 1000
     """It runs until every parameter has this effective sample size"""
@@ -155,7 +157,7 @@ class FastSettings(Section):
 class LaplaceSettings(Section):
     """`inference.laplace`: the Gaussian at the mode."""
 
-    starts: Count = 2
+    starts: Count = Field(2, le=10_000)
     """Searches for the mode"""
     draws: Integer = Field(1000, ge=200, le=1_000_000)
     """Each is weighed against the true posterior, to see whether the Gaussian can be trusted"""
@@ -169,7 +171,7 @@ class InferenceSettings(Section):
     paper: PaperSettings = PaperSettings()
     fast: FastSettings = FastSettings()
     laplace: LaplaceSettings = LaplaceSettings()
-    evidence_draws: Integer = Field(5000, ge=0)
+    evidence_draws: Integer = Field(5000, ge=0, le=1_000_000)
     """For the evidence. 0 skips it"""
     checkpoint_seconds: Seconds = 20
     """The time between checkpoints"""
@@ -194,8 +196,10 @@ class CatalogueSettings(Section):
     """Drop stars whose parallax is this many errors below zero"""
     drop_duplicates: Switch = True
     """By `source_id`, or by position and G"""
-    zero_point: Literal["lindegren"] | Annotated[Mas, Field(ge=-1, le=1)] | None = "lindegren"
-    """lindegren, null, or a number of mas between -1 and 1"""
+    zero_point: Literal["lindegren", "column"] | Annotated[Mas, Field(ge=-1, le=1)] | None = (
+        "lindegren"
+    )
+    """lindegren, column, null, or a number of mas between -1 and 1"""
     mask_known_objects: Literal["auto"] | Switch = "auto"
     """true, false, or auto for caps and not for cones"""
     min_stars: Count = 100
@@ -215,7 +219,7 @@ class DownloadSettings(Section):
     """The Gaia archive"""
     dataverse_url: Url = "https://dataverse.harvard.edu"
     """The home of the published maps"""
-    pieces: Count = 20
+    pieces: Count = Field(20, le=10_000)
     """Queries for each cap"""
     timeout: Seconds = Field(60, gt=0)
     """Seconds of silence from a server"""
@@ -234,7 +238,7 @@ class PlotSettings(Section):
     """Of the PNG files"""
     font_size: Number = Field(9, ge=4, le=24)
     """In points"""
-    posterior_draws: Integer = Field(100, ge=10)
+    posterior_draws: Integer = Field(100, ge=10, le=100_000)
     """Behind each shaded band of the paper's figures"""
 
 

@@ -128,7 +128,7 @@ class GaiaSettings(Section):
 class CalibrationSettings(Section):
     """`calibration`: the study of the intervals' coverage."""
 
-    n_mocks: Count = 200
+    n_mocks: Count = Field(200, le=100_000)
     """How many are fitted"""
     batch_size: Count = 10
     """Mocks in one job"""
@@ -139,7 +139,7 @@ class CalibrationSettings(Section):
 class Calibration3dSettings(Section):
     """`calibration_3d`: the same for a Galaxy in three dimensions, and for the goodness of fit."""
 
-    n_mocks: Count = 100
+    n_mocks: Count = Field(100, le=100_000)
     """How many are fitted"""
     batch_size: Count = 5
     """Mocks in one job"""
@@ -172,7 +172,7 @@ class DustLayer(TypedDict):
 class SystematicsSettings(Section):
     """`systematics`: the paper's model, fitted to mocks that break one assumption."""
 
-    n_mocks: Integer = Field(16, ge=2)
+    n_mocks: Integer = Field(16, ge=2, le=100_000)
     """How many are fitted"""
     batch_size: Count = 4
     """Mocks in one job"""

@@ -73,9 +73,9 @@ def check_stamp(attributes: Mapping[str, Any], kind: str, path: PathLike) -> Non
 
 
 @contextmanager
-def reading(path: PathLike, kind: str) -> Iterator[None]:
+def reading(path: PathLike, kind: str, folder: bool = False) -> Iterator[None]:
     """Turn a library's complaint about a missing or damaged file into one clear line."""
-    if not Path(path).is_file():
+    if not (folder or Path(path).is_file()):
         raise InputError(f"{path}: no such file; check the name")
     try:
         yield

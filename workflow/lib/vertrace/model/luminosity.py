@@ -145,6 +145,8 @@ class Flexible(LuminosityFunction):
         share_from = units.in_unit(share_from, "mag", "share_from")
         if not (isinstance(knots, Sequence | np.ndarray) and all(map(is_number, knots))):
             raise InputError(f"knots must be a list of magnitudes, not {knots!r}")
+        if len(knots) > 200:
+            raise InputError(f"there are {len(knots):,} knots, and the limit is 200; use fewer")
         if not (is_number(smoothness) and smoothness > 0):
             raise InputError(f"smoothness must be a fixed number above 0, not {smoothness!r}")
         if not (share is None or (isinstance(share, str) and share.isidentifier())):

@@ -1,7 +1,9 @@
 """PARSEC isochrones, and the stars that a Kroupa IMF puts on them."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ import pandas as pd
 from vertrace._util.arrays import Array
 from vertrace._util.extras import data_file
 from vertrace._util.paths import DATA
+from vertrace._util.progress import log
 from vertrace.errors import InputError
 from vertrace.io import storage
 from vertrace.io.readers.columns import Column
@@ -86,6 +89,10 @@ def read_grid(source: storage.PathLike) -> pd.DataFrame:
     """`source` is "embedded", or a file from the PARSEC web form."""
     path = DATA / "isochrones.csv" if source == "embedded" else source
     rows = read_rows([path], _COLUMNS).data
+    with Path(path).open("rb") as file:
+        system = re.search(rb"Photometric system.*", file.read(4096))
+    if system and b"DR2" in system[0] and b"DR3" not in system[0]:
+        log.warning("%s has the passbands of Gaia DR2. Choose EDR3's on the PARSEC form.", path)
     if rows.isna().any(axis=None):
         raise InputError(f"{path}: some values are missing; download it from the form again")
     return rows[rows["label"] < _FIRST_LATE_STAGE]

@@ -15,10 +15,12 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 import pyvo
+import urllib3
 
 from vertrace._util import sky
 from vertrace._util.progress import progress
 from vertrace.config.sections import DownloadSettings
+from vertrace.errors import InputError
 from vertrace.io import storage
 from vertrace.io.downloads.http import Client, DownloadError
 
@@ -113,22 +115,40 @@ def _fetch(client: Client, query: CapQuery, strip: tuple[float, float], path: Pa
 def _run(client: Client, adql: str, collect: Callable[[Any], Result], **options: Any) -> Result:
     """As an asynchronous job, because synchronous ones stop at 2,000 rows."""
     service = pyvo.dal.TAPService(client.settings.tap_url, session=client)
-    job = service.submit_job(adql, **options)
+    job = _understood(lambda: service.submit_job(adql, **options))
+
+    def patiently(action: Callable[[], Any]) -> Any:
+        """A query may have run for an hour, so one failed request must not cost it."""
+        return client.retry(partial(_understood, action))
+
     try:
-        job.run()
+        _understood(job.run)
         deadline, pause = time.monotonic() + client.settings.query_timeout, 0.1
-        while (phase := job.phase) not in ("COMPLETED", "ERROR", "ABORTED"):
+        while (phase := patiently(lambda: job.phase)) not in ("COMPLETED", "ERROR", "ABORTED"):
             if time.monotonic() > deadline:
                 raise DownloadError("the query timed out; raise downloads.query_timeout")
             time.sleep(pause)
             pause = min(2 * pause, 10)
-        job.raise_if_error()
+        if phase != "COMPLETED":
+            _understood(job.raise_if_error)
         if phase != "COMPLETED" or job.result_uri is None:
             raise DownloadError(f"the query ended as {phase}, without a result")
-        return collect(job)
+        return _understood(partial(collect, job))
     finally:
-        with contextlib.suppress(pyvo.dal.DALAccessError):
-            job.delete()
+        with contextlib.suppress(pyvo.dal.DALAccessError, DownloadError):
+            _understood(job.delete)
+
+
+def _understood(action: Callable[[], Result]) -> Result:
+    """pyvo lets its parser's errors through, and those of a connection that drops as it reads."""
+    try:
+        return action()
+    except InputError:
+        raise
+    except urllib3.exceptions.HTTPError:
+        raise DownloadError("the connection was lost") from None
+    except (ValueError, AttributeError):
+        raise DownloadError("the answer was not the archive's, as during maintenance") from None
 
 
 def _read_piece(path: Path, columns: Sequence[str]) -> pa.Table:

@@ -36,9 +36,13 @@ class Client(requests.Session):
         self.cache = Path(chosen or platformdirs.user_cache_dir("vertrace")).expanduser().resolve()
 
     def request(self, *args: Any, **options: Any) -> requests.Response:
-        """With our time-out."""
-        options["timeout"] = options.get("timeout") or self.settings.timeout
-        return super().request(*args, **options)
+        """With our time-out, in place of a library's own, and an error for a page sent for data."""
+        response = super().request(*args, **options | {"timeout": self.settings.timeout})
+        if response.headers.get("x-amzn-waf-action") == "challenge":
+            raise DownloadError("the server sent a challenge that only a browser can answer")
+        if response.ok and response.headers.get("Content-Type", "").startswith("text/html"):
+            raise DownloadError("the server sent a web page, as it does during maintenance")
+        return response
 
     def cached(self, path: Path, fetch: Callable[[], None], by_hand: str) -> Path:
         """Call `fetch` until `path` exists. `by_hand` says how to get the file otherwise."""
@@ -48,7 +52,7 @@ class Client(requests.Session):
             path.parent.mkdir(parents=True, exist_ok=True)
             with FileLock(path.with_name(path.name + ".lock")):  # projects share the cache
                 if not path.exists():
-                    self._retry(fetch)
+                    self.retry(fetch)
         except (DownloadError, DALAccessError, requests.RequestException) as error:
             raise InputError(f"{path.name}: download failed ({_brief(error)}). {by_hand}") from None
         except OSError as error:
@@ -71,7 +75,9 @@ class Client(requests.Session):
                 raise DownloadError(_brief(error)) from None
             verify(temporary)
 
-    def _retry(self, action: Callable[[], Result]) -> Result:
+    def retry(self, action: Callable[[], Result]) -> Result:
+        """Until it succeeds, or has had its attempts."""
+
         def announce(state: tenacity.RetryCallState) -> None:
             assert state.outcome is not None
             log.warning("Trying again after: %s", _brief(state.outcome.exception()))

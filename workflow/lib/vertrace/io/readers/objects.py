@@ -29,7 +29,7 @@ def read_object(source: Any, name: Path, columns: Sequence[Column]) -> RawColumn
     result = RawColumns({})
     for key, place in match([str(heading) for heading, _ in given], columns, name).items():
         heading, cells = given[place]
-        result.values[key] = _masked(cells)
+        result.values[key], result.headings[key] = _masked(cells), str(heading)
         result.units[key] = str(getattr(cells, "unit", None) or split_unit(str(heading))[1])
     return result
 

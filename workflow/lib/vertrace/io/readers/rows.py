@@ -1,12 +1,13 @@
 """Read the needed columns of one or more tables, in our units, whatever their format."""
 
-import gzip
 import os
+import re
 import shutil
 import tempfile
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,21 +17,29 @@ import pyarrow as pa
 
 from vertrace.errors import InputError
 from vertrace.io import storage
-from vertrace.io.readers import binary, numbers
-from vertrace.io.readers.columns import MAX_ROWS, Column, RawColumns, check_size
+from vertrace.io.readers import binary, numbers, packing, whole
+from vertrace.io.readers.columns import Column, RawColumns, check_size
 from vertrace.io.readers.objects import read_object
 from vertrace.io.readers.text import read_text
 
-_FORMATS = {
-    b"SIMPLE  =": ("FITS", binary.read_fits),
-    b"PAR1": ("Parquet", binary.read_parquet),
-    b"\x89HDF": ("HDF5", binary.read_hdf5),
-    b"<": ("a VOTable", binary.read_votable),
+_FORMATS: dict[bytes, tuple[str, Callable[..., RawColumns]]] = {
+    rb"SIMPLE  =": ("FITS", binary.read_fits),
+    rb"PAR1": ("Parquet", partial(binary.read_arrow, "parquet")),
+    rb"ARROW1": ("Feather", partial(binary.read_arrow, "feather")),
+    rb"\x89HDF": ("HDF5", binary.read_hdf5),
+    rb"<": ("a VOTable", binary.read_votable),
+    rb"\{": ("JSON", whole.read_json),
+    rb"(\\.*\n)*\|.*\n\|\s*(long|int|double|float|real|char|[dilc])\s*\|": (
+        "an IPAC table",
+        partial(whole.read_ascii, "ipac"),
+    ),
+    rb"(.*\n){0,200}?Byte-by-byte Description": (
+        "a machine-readable table",
+        partial(whole.read_ascii, "mrt"),
+    ),
 }
-_REFUSED = {
-    b"PK\x03\x04": "it is a zip archive or a workbook; unpack it, or save it as CSV",
-    b"\xd0\xcf\x11\xe0": "it is an Excel workbook; save it as CSV",
-}
+# What stands for no value: 99.99, −999 and the like. Any number from 1e15 up does too.
+_NINES = [float("9" * i + "." + "9" * j) for i in range(2, 7) for j in range(5)]
 _SPELLINGS = {"degree": "deg", "degrees": "deg", "°": "deg", "\ufffd": "deg", "milliarcsec": "mas"}
 
 
@@ -48,12 +57,17 @@ class Rows:
     overflowed: list[str]
     skipped_lines: int
     label: str
+    #: The first source's own name for each column.
+    headings: dict[str, str]
+    #: How many values were taken as missing, because they only stand for that.
+    fill_values: int
 
 
 def read_rows(sources: Sequence[Source], columns: Sequence[Column], decimal: str = "auto") -> Rows:
     """Nulls become NaN, or 0 in an identifier. The format is taken from the content."""
     frames: list[pd.DataFrame] = []
     counts, overflowed, skipped, label = {}, [], 0, ""
+    headings: dict[str, str] = {}
     for source in sources:
         path = Path(name_of(source))
         in_file = isinstance(source, str | os.PathLike)
@@ -76,8 +90,29 @@ def read_rows(sources: Sequence[Source], columns: Sequence[Column], decimal: str
         check_size(sum(map(len, frames)), path)
         overflowed += [str(path)] * raw.overflowed
         skipped, label = skipped + raw.skipped_lines, label or raw.label
+        headings = headings or raw.headings
     rows = frames[0] if len(frames) == 1 else pd.concat(frames, ignore_index=True)
-    return Rows(rows, counts, overflowed, skipped, label)
+    fills = 0
+    for column in columns:
+        if (
+            column.name in rows
+            and column.kind == "number"
+            and (found := _fills(rows[column.name].to_numpy(), column)).any()
+        ):
+            rows, fills = (
+                rows.assign(**{column.name: rows[column.name].mask(found)}),
+                fills + int(found.sum()),
+            )
+    return Rows(rows, counts, overflowed, skipped, label, headings, fills)
+
+
+def _fills(values: Any, column: Column) -> Any:
+    found = (np.abs(values) >= 1e15) & np.isfinite(values)
+    if column.no_nines or column.name == "parallax":
+        large = np.flatnonzero(np.abs(values) > 98)
+        nines = large[np.isin(np.abs(values[large]).astype(np.float32), np.float32(_NINES))]
+        found[nines] = column.no_nines or len(nines) > 1  # One star may well be at 10.001 pc.
+    return found
 
 
 def name_of(source: Source) -> str:
@@ -86,27 +121,26 @@ def name_of(source: Source) -> str:
 
 
 def _read_file(path: Path, columns: Sequence[Column], decimal: str) -> RawColumns:
+    if path.is_dir():
+        with storage.reading(path, "a folder of Parquet files", folder=True):
+            return binary.read_arrow("parquet", path, path, columns)
     with storage.reading(path, "a table"), path.open("rb") as file:
-        zipped = file.read(2) == b"\x1f\x8b"
-        file.seek(0)
-        stream: Any = gzip.GzipFile(fileobj=file) if zipped else file
+        stream = packing.unpacked(file, path)
         start = stream.read(1 << 22)
         size = path.stat().st_size * len(start) / max(file.tell(), 1)
         stream.seek(0)
         start = start.removeprefix(b"\xef\xbb\xbf").lstrip()
         if not start:
             raise InputError(f"{path}: the file is empty; export or download it again")
-        for signature, advice in _REFUSED.items():
-            if start.startswith(signature):
-                raise InputError(f"{path}: {advice}")
+        if start.startswith(b"\xd0\xcf\x11\xe0"):
+            raise InputError(f"{path}: it is an Excel workbook; save it as CSV")
         for signature, (kind, read) in _FORMATS.items():
-            if not start.startswith(signature):
+            if not re.match(signature, start):
                 continue
             with storage.reading(path, kind), tempfile.TemporaryDirectory() as folder:
-                if not zipped:
+                if stream is file:
                     return read(path, path, columns)
-                if size > 1000 * MAX_ROWS:
-                    check_size(size / 1000, path)
+                check_size(size / 1000, path)
                 plain = Path(folder) / "table"
                 with plain.open("wb") as copy:
                     shutil.copyfileobj(stream, copy)

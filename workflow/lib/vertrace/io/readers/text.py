@@ -6,6 +6,7 @@ import io
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import IO, Any
@@ -20,6 +21,7 @@ from vertrace.io.readers import numbers
 from vertrace.io.readers.columns import (
     Column,
     RawColumns,
+    best_table,
     check_size,
     count_known,
     match,
@@ -28,6 +30,9 @@ from vertrace.io.readers.columns import (
 
 _HEADER_WITHIN = 5000
 _CHUNK_CHARACTERS = 1 << 23
+_LONGEST_LINE = 1 << 20
+_TABLE_MARKS = ("#Table", "#RESOURCE")
+_MAIN = ("equatorial", "parallax")
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _SPACED_FIELD = re.compile(r'"[^"]*"|\S+')
 
@@ -48,18 +53,19 @@ def read_text(
     stream.seek(0)
     # Names and numbers are ASCII, so a legacy code page can only spoil text that is not used.
     text = io.TextIOWrapper(stream, encoding, errors="replace")
-    top = list(islice(text, _HEADER_WITHIN))
+    start_line, remaining = _one_table(text, columns, path)
+    top = _first_lines(remaining)
     header = _find_header(top, columns, path)
     places = match(header.headings, columns, path)
     units, first = _read_units(top, header, places)
-    if len(top) == _HEADER_WITHIN and top[first:]:
+    if len(top) > min(_HEADER_WITHIN - 1, first + 100):
         check_size(size / np.mean([len(line.encode(encoding)) for line in top[first:]]), path)
 
     kinds = {column.name: column.kind for column in columns}
     parser = numbers.NumberParser(decimal)
     parts: dict[str, list[Any]] = {name: [] for name in places}
     rows = skipped = 0
-    for start, lines in _chunks(top[first:], text, first + 1):
+    for start, lines in _chunks(top[first:], remaining, start_line + first + 1):
         kept = [i for i, line in enumerate(lines) if _holds_data(line, header)]
         rows, skipped = rows + len(kept), skipped + len(lines) - len(kept)
         check_size(rows, path)
@@ -80,7 +86,46 @@ def read_text(
             else:
                 parts[name].append(column.to_numpy(zero_copy_only=False))
     values = {name: np.concatenate(parts.pop(name) or [np.empty(0)]) for name in places}
-    return RawColumns(values, units, skipped_lines=skipped)
+    headings = {name: header.headings[place].strip() for name, place in places.items()}
+    return RawColumns(values, units, headings, skipped_lines=skipped)
+
+
+def _lines(text: IO[str], path: Path) -> Iterator[str]:
+    text.seek(0)
+    for number, line in enumerate(iter(partial(text.readline, _LONGEST_LINE), ""), 1):
+        if len(line) == _LONGEST_LINE:
+            raise InputError(
+                f"{path}: line {number} is over a million characters long, which is the limit; "
+                "save it as a table with a line for each row"
+            )
+        yield line
+
+
+def _first_lines(lines: Iterator[str]) -> list[str]:
+    """Enough to hold the header, and little enough to search."""
+    top, size = [], 0
+    for line in islice(lines, _HEADER_WITHIN):
+        top.append(line)
+        if (size := size + len(line)) > 4 * _LONGEST_LINE:
+            break
+    return top
+
+
+def _one_table(text: IO[str], columns: Sequence[Column], path: Path) -> tuple[int, Iterator[str]]:
+    """The number of lines before the wanted table, and its lines. VizieR sends several."""
+    if not any(line.startswith(_TABLE_MARKS) for line in _first_lines(_lines(text, path))):
+        return 0, _lines(text, path)
+    starts, headings, in_table = [0], {}, False
+    for number, line in enumerate(_lines(text, path)):
+        if in_table and line.startswith(_TABLE_MARKS):
+            starts.append(number)
+            in_table = False
+        elif not in_table and line.strip()[:1] not in ("", "#"):
+            candidates = (_fields(line, delimiter) for delimiter in _DELIMITERS)
+            best = max(candidates, key=lambda fields: count_known(fields, columns))
+            headings[f"at line {number + 1}"], in_table = best, True
+    index = list(headings).index(best_table(headings, columns, path)) if headings else 0
+    return starts[index], islice(_lines(text, path), *[*starts, None][index : index + 2])
 
 
 def _encoding(start: bytes) -> str:
@@ -119,14 +164,23 @@ def _find_header(top: list[str], columns: Sequence[Column], path: Path) -> _Head
             fits = not sizes or len(headings) in sizes or len(headings) + 1 in sizes
             score = (count_known(headings, columns) if fits else 0, not commented)
             if score[0] > 1 and (score > best_score or (score == best_score and commented)):
+                headings = [""] * _has_row_names(headings, following, delimiter) + headings
                 best, best_score = _Header(index, line, delimiter, headings), score
     if best is None:
-        examples = ", ".join(c.aliases[0] for c in columns if c.kind != "identifier" or c.required)
+        examples = ", ".join(c.aliases[0] for c in columns if c.required or c.choice in _MAIN)
+        named = " give your names under catalogue.columns," * columns[0].mappable
         raise InputError(
-            f"{path}: found no header line that names two of {examples}; add one, give your names "
-            "under catalogue.columns, or save it as CSV, FITS, VOTable, Parquet or HDF5"
+            f"{path}: found no header line that names two of {examples}; add one,{named} or save "
+            "it as CSV, FITS, VOTable, Parquet or HDF5"
         )
     return best
+
+
+def _has_row_names(headings: list[str], following: list[str], delimiter: str) -> bool:
+    """R's write.table starts each row with its name, which has no heading."""
+    rows = [_fields(line, delimiter) for line in following]
+    longer = all(len(row) == len(headings) + 1 and row[-1].strip() for row in rows)
+    return delimiter in " \t" and longer and len({row[0] for row in rows}) == len(rows) > 1
 
 
 def _read_units(
@@ -155,9 +209,18 @@ def _read_units(
     return {name: units[place] for name, place in places.items()}, first
 
 
-def _chunks(first: list[str], text: IO[str], number: int) -> Iterator[tuple[int, list[str]]]:
+def _chunks(first: list[str], rest: Iterator[str], number: int) -> Iterator[tuple[int, list[str]]]:
     """Lists of lines, each with the number of its first."""
-    for lines in chain([first], iter(lambda: text.readlines(_CHUNK_CHARACTERS), [])):
+
+    def more() -> list[str]:
+        lines, size = [], 0
+        for line in rest:
+            lines.append(line)
+            if (size := size + len(line)) > _CHUNK_CHARACTERS:
+                break
+        return lines
+
+    for lines in chain([first], iter(more, [])):
         yield number, lines
         number += len(lines)
 
