@@ -32,7 +32,7 @@ def test_cones_alone_turn_the_caps_off():
         ("footprint: {b_min: 95}", "footprint.b_min is 95, but must be below 90"),
         ("footprint: north", "footprint is 'north', but must be a mapping of keys"),
         ("footprint: {caps: up}", "must be one of north, south or both"),
-        ("catalogue: {zero_point: yes}", "must be lindegren, null, or a number"),
+        ("catalogue: {zero_point: yes}", "must be lindegren, column, null, or a number"),
         ("selection: {g_max: .nan}", "selection.g_max is nan, but must be a finite"),
         ("inference: {paper: {steps: 2000}}", "too few draws after a burn_in of 2500"),
         ("compare: {no-halo: {}}", "compare has the name 'no-halo'; use a letter"),

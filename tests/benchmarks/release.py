@@ -9,6 +9,8 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
+
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from support.data import INPUT, POLE, as_archive_rows, mock
@@ -18,11 +20,12 @@ START = f"""
 import time, timeit
 import numpy as np
 import vertrace as vt
+stars = lambda name: vt.Stars(**np.load(name + ".npz"))
 caps = vt.Footprint.caps("both")
 selection = vt.Selection.from_bins({POLE.g_edges.tolist()}, {POLE.probability[0].tolist()})
 """
 EVALUATION = f"""
-like = vt.Likelihood(vt.Model.paper(), vt.Stars.load("many.parquet"), caps, selection, threads=1)
+like = vt.Likelihood(vt.Model.paper(), stars("many"), caps, selection, threads=1)
 rows = {INPUT.tolist()} * np.random.default_rng(1).normal(1, 0.003, (22, 11))
 like(rows)
 print(min(timeit.repeat(lambda: like(rows), number=20, repeat=100)) / 440)
@@ -32,7 +35,7 @@ shape = vt.Flexible(share="dwarfs", share_from=5)
 paper = vt.Model.paper().components
 model = vt.Model({name: vt.Component(own.profile, shape) for name, own in paper.items()})
 start = time.perf_counter()
-posterior = vt.fit(vt.Likelihood(model, vt.Stars.load("few.parquet"), caps, selection, threads=1))
+posterior = vt.fit(vt.Likelihood(model, stars("few"), caps, selection, threads=1))
 assert posterior.diagnostics["converged"]
 print(time.perf_counter() - start)
 """
@@ -53,8 +56,8 @@ def whole_fit(python, folder):
 
 def main(folder, other, *steps):
     pythons = [other, sys.executable]
-    mock()[1].save(folder / "many.parquet")
-    mock(0.082)[1].save(folder / "few.parquet")
+    np.savez(folder / "many", **mock()[1].columns())
+    np.savez(folder / "few", **mock(0.082)[1].columns())
     as_archive_rows(mock()[1]).to_csv(folder / "many.csv", index=False)
 
     def in_turns():

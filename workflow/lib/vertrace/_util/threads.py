@@ -46,7 +46,11 @@ def process_map(
     The workers are forked, so only the results are copied. Where that is not safe, threads serve
     if the work allows `threads`.
     """
-    with kept_workers(lambda i: function(items[i]), min(workers, len(items)), threads) as work:
+
+    def by_place(index: int) -> Result:
+        return function(items[index])
+
+    with kept_workers(by_place, min(workers, len(items)), threads) as work:
         return work(range(len(items)))
 
 

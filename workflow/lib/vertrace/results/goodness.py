@@ -1,5 +1,6 @@
 """The data against the model, in what is observed."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -144,5 +145,8 @@ def _sky_cells(data: Stars, model: Stars) -> tuple[Indices, Indices, Array]:
     rng = np.random.default_rng(0)
     directions = sky.unit_vectors(model.l, model.b)
     sample = directions[rng.permutation(len(directions))[:20_000]]
-    centres, _ = kmeans2(sample, int(np.clip(len(data) / 200, 2, 120)), minit="points", rng=rng)
+    size = int(np.clip(len(data) / 200, 2, 120))
+    with warnings.catch_warnings(action="ignore"):  # of an empty cell, which is dropped
+        centres, own = kmeans2(sample, size, minit="points", rng=rng)
+    centres = centres[np.unique(own)]
     return vq(sky.unit_vectors(data.l, data.b), centres)[0], vq(directions, centres)[0], centres

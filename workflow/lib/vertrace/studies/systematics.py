@@ -111,10 +111,13 @@ def versions(
     g_error = sizes.g_error * 10 ** (0.26 * (np.clip(true_g, 15, 22) - 20))
     yield "g_error", observe(true_g + g_error * draws.g_noise)
     yield "zero_point", observe(offset=sizes.zero_point)
-    moved: dict[str, Any] = {"turn_off": sizes.turn_off}
+
+    def moved(settings: Any) -> FourPiece:
+        return FourPiece(turn_off=sizes.turn_off, **settings)
+
     shifted = Model(
         {
-            name: replace(c, luminosity=FourPiece(**moved, **c.luminosity.parameters))
+            name: replace(c, luminosity=moved(c.luminosity.parameters))
             for name, c in model.components.items()
         }
     )

@@ -37,7 +37,8 @@ class Client(requests.Session):
 
     def request(self, *args: Any, **options: Any) -> requests.Response:
         """With our time-out, in place of a library's own, and an error for a page sent for data."""
-        response = super().request(*args, **options | {"timeout": self.settings.timeout})
+        options["timeout"] = self.settings.timeout
+        response = super().request(*args, **options)
         if response.headers.get("x-amzn-waf-action") == "challenge":
             raise DownloadError("the server sent a challenge that only a browser can answer")
         if response.ok and response.headers.get("Content-Type", "").startswith("text/html"):

@@ -206,7 +206,7 @@ def _hdf5_columns(item: Any) -> dict[str, tuple[Any, Callable[[], Any]]]:
 
     if isinstance(item, h5py.Dataset):
         return {name: (item, partial(item.__getitem__, name)) for name in item.dtype.names or ()}
-    found = {}
+    found: dict[str, Any] = {}
     for name, child in item.items() if isinstance(item, h5py.Group) else ():
         if re.fullmatch(r"block\d+_items", name):  # pandas
             block = item[name.replace("items", "values")]

@@ -110,7 +110,9 @@ def _fills(values: Any, column: Column) -> Any:
     found = (np.abs(values) >= 1e15) & np.isfinite(values)
     if column.no_nines or column.name == "parallax":
         large = np.flatnonzero(np.abs(values) > 98)
-        nines = large[np.isin(np.abs(values[large]).astype(np.float32), np.float32(_NINES))]
+        nines = large[
+            np.isin(np.abs(values[large]).astype(np.float32), np.array(_NINES, np.float32))
+        ]
         found[nines] = column.no_nines or len(nines) > 1  # One star may well be at 10.001 pc.
     return found
 

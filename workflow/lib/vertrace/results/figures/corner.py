@@ -89,7 +89,7 @@ def corner_plot(
         axes.plot([x[c] for c, _ in pairs], [y[r] for _, r in pairs], "k.", markersize=1.5)
     for layer, span in zip(layers, spans, strict=True):
         samples, span = layer.samples[:, shown], span[:, shown]
-        inner, outer = [], []
+        inner, outer = list[Any](), list[Any]()
         for i in range(len(shown)):
             (middle,), curve = _smoothed(samples[:, [i]], span[:, [i]], 40)
             height = cells - 1 - i + _PANEL / 1.1 * curve / curve.max()
@@ -98,7 +98,7 @@ def corner_plot(
             (x_bins, y_bins), density = _smoothed(
                 samples[:, [column, row]], span[:, [column, row]], 36
             )
-            contours = contour_generator(across(column, x_bins), up(row, y_bins), density.T)
+            contours: Any = contour_generator(across(column, x_bins), up(row, y_bins), density.T)
             ranked = np.sort(density, axis=None)[::-1]
             for lines, share in ((inner, 0.68), (outer, 0.95)):
                 lines += contours.lines(np.interp(share, np.cumsum(ranked) / ranked.sum(), ranked))
