@@ -3,6 +3,7 @@
 .venv/bin/python tests/benchmarks/release.py OTHER_CHECKOUT/.venv/bin/python [STEP ...]
 """
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -44,6 +45,7 @@ print(time.perf_counter() - start)
 def side_by_side(pythons, program, folder):
     """Each on its own core at the same time, as a shared machine's speed drifts."""
     options = {"cwd": folder, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    options["env"] = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
     runs = [subprocess.Popen([python, "-c", START + program], **options) for python in pythons]
     return [float(run.communicate()[0]) for run in runs]
 

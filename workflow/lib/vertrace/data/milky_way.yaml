@@ -1,5 +1,5 @@
-# `preset: milky_way`. The priors are centred on the review by Bland-Hawthorn & Gerhard (2016), and
-# on the Gaia Catalogue of Nearby Stars for the local density. docs/models.md has the reasons.
+# `preset: milky_way`. The priors are wide, about round values that are usual for the Milky Way.
+# docs/models.md has the reasons for its form.
 model:
   components:
     young:

@@ -55,7 +55,7 @@ class HamiltonianMove(emcee.moves.Move):
 
         A path that blows up is tried again with shorter steps, or a walker would stick wherever the
         posterior is narrow. To keep the move reversible, the long steps back must blow up too
-        (delayed rejection: Modi, Barnett & Carpenter 2024).
+        (delayed rejection).
         """
         start = self._smooth.from_fitted(x)
         y, _, height, change = self._leapfrog(start, momentum, step, leaps)

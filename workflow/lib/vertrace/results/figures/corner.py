@@ -62,7 +62,8 @@ def corner_plot(
     # All panels lie in one Axes, whose unit is their spacing. One for each is far slower.
     axes = figure.add_axes((margin / side, margin / side, size, size), frameon=False)
     axes.set(xlim=(0, cells), ylim=(0, cells))
-    spans = [np.percentile(layer.samples, [0.1, 99.9], axis=0) for layer in layers]
+    tail = 0.1 if len(layers[0].samples) > 5000 else 0.5
+    spans = [np.percentile(layer.samples, [tail, 100 - tail], axis=0) for layer in layers]
     spans = [span + np.outer([-0.12, 0.12], np.ptp(span, axis=0) + 1e-12) for span in spans]
     ends = np.vstack(spans if truth is None else [*spans, truth])
     limits = np.column_stack([ends.min(axis=0), ends.max(axis=0)])
