@@ -1,6 +1,6 @@
 """The stars counted by sky cell, G, size of error and parallax, and the likelihood of that.
 
-The model is integrated over each bin, so binning loses a little information and adds no bias.
+The model is integrated over each bin, so binning loses a little information and little else.
 """
 
 from itertools import pairwise
