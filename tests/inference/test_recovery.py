@@ -10,6 +10,7 @@ from vertrace._util import sky
 THETA = scaled(INPUT, 1.5)
 
 
+@pytest.mark.slow
 def test_a_selection_that_varies_strongly_across_the_sky():
     ra, dec = sky.pixel_centres()
     edges = np.arange(5, 21.01, 0.2)
@@ -22,6 +23,7 @@ def test_a_selection_that_varies_strongly_across_the_sky():
     assert pulls(quick_fit(vt.Likelihood(MODEL, stars, NORTH, averaged)), THETA).max() > 3.5
 
 
+@pytest.mark.slow
 def test_cones_and_masks():
     cones = vt.Footprint.cones(
         [{"l": 40, "b": 65, "radius": 4}, {"ra": 13, "dec": -27, "radius": 3}]

@@ -1,4 +1,5 @@
 import pandas as pd
+import pytest
 
 import vertrace as vt
 from support.commands import vertrace, write_config
@@ -10,6 +11,7 @@ from vertrace.model.from_config import model_from_config
 from vertrace.paper.plan import gaia_settings
 
 
+@pytest.mark.slow
 def test_a_simulated_cap_of_900000_rows_gives_back_its_inputs(server, tmp_path):
     settings = gaia_settings(loading.defaults(), "north")
     model, theta = model_from_config(settings.model), scaled(OTHER, 1.0)
