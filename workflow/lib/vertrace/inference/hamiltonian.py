@@ -11,8 +11,6 @@ from vertrace._util.threads import process_map
 from vertrace.inference.smooth import Smooth
 
 _MOST_LEAPS = 48
-# A path has blown up once its energy has ranged this far.
-_BLOWN_UP = 12
 
 
 class HamiltonianMove(emcee.moves.Move):
@@ -29,7 +27,8 @@ class HamiltonianMove(emcee.moves.Move):
         """One path for every walker, as emcee asks of a move."""
         rng, like, size = model.random, self._smooth.like, len(state.coords)
         leaps = min(int(np.ceil(rng.uniform(0.5, 1.5) * self._duration / self._step)), _MOST_LEAPS)
-        step = self._step * rng.uniform(0.6, 1.2, (size, 1))
+        # Now and then a short step, which lets a walker out of a narrow part of the posterior.
+        step = self._step * (1.25 * np.sqrt(rng.uniform(0.05, 1, (size, 1))))
         momentum = rng.standard_normal(state.coords.shape)
 
         def follow(own: Indices) -> tuple[Array, Array, Array]:
@@ -51,45 +50,23 @@ class HamiltonianMove(emcee.moves.Move):
     def _follow(
         self, x: Array, momentum: Array, step: Array, leaps: int
     ) -> tuple[Array, Array, Array]:
-        """The paths' ends, ln posterior there, and the change of energy on the way.
-
-        A path that blows up is tried again with shorter steps, or a walker would stick wherever the
-        posterior is narrow. To keep the move reversible, the long steps back must blow up too
-        (delayed rejection).
-        """
-        start = self._smooth.from_fitted(x)
-        y, _, height, change = self._leapfrog(start, momentum, step, leaps)
-        if len(again := np.flatnonzero(np.isinf(change))):
-            shorter = start[again], momentum[again], step[again] / 3
-            y[again], last, height[again], change[again] = self._leapfrog(*shorter, 2 * leaps)
-            if (sound := np.isfinite(change[again])).any():
-                again = again[sound]
-                back = self._leapfrog(y[again], -last[sound], step[again], leaps)[3]
-                change[again[np.isfinite(back)]] = np.inf
-        with np.errstate(all="ignore"):
-            x, log_jacobian = self._smooth.to_fitted(y)
-            return x, height - log_jacobian, change
-
-    def _leapfrog(
-        self, y: Array, momentum: Array, step: Array, leaps: int
-    ) -> tuple[Array, Array, Array, Array]:
-        """The last place, momentum and height, and the change of energy: ∞ if it blew up."""
-        smooth, scale, y, momentum = self._smooth, self._scale, y.copy(), momentum.copy()
+        """The leapfrog paths' ends, ln posterior there, and the change of energy on the way."""
+        smooth, scale, y = self._smooth, self._scale, self._smooth.from_fitted(x)
         height, gradient = smooth.with_gradient(y)
-        first = lowest = highest = energy = np.sum(momentum**2, axis=1) / 2 - height
-        going = np.ones(len(y), dtype=bool)
+        energy = np.sum(momentum**2, axis=1) / 2 - height
+        change, going = np.zeros(len(y)), np.ones(len(y), dtype=bool)
         with np.errstate(all="ignore"):
             for _ in range(leaps):
                 momentum += step / 2 * (gradient @ scale)
                 y[going] += (step * momentum @ scale.T)[going]
                 height[going], gradient[going] = smooth.with_gradient(y[going])
                 momentum += step / 2 * (gradient @ scale)
-                energy = np.sum(momentum**2, axis=1) / 2 - height
-                lowest, highest = np.minimum(lowest, energy), np.maximum(highest, energy)
-                going &= highest - lowest < _BLOWN_UP
+                change[going] = (np.sum(momentum**2, axis=1) / 2 - height - energy)[going]
+                going &= np.abs(change) < 200  # A path that has blown up is given up.
                 if not going.any():
                     break
-            return y, momentum, height, np.where(going, energy - first, np.inf)
+            x, log_jacobian = smooth.to_fitted(y)
+        return x, height - log_jacobian, np.where(going, change, np.inf)
 
 
 def adapted_scale(smooth: Smooth, scale: Array, chain: Array) -> Array:

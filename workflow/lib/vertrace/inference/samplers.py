@@ -163,7 +163,7 @@ class HamiltonianSampler(FastSampler):
         while done < len(chain):
             stretch = chain[max(done - 1, 0) : (done := done + _stretch(done))]
             accepted = np.any(np.diff(stretch, axis=0) != 0, axis=2).mean()
-            step = min(step * np.exp(1.5 * (accepted - 0.83) / (1 + done / 100) ** 0.5), 0.8)
+            step = min(step * np.exp(1.5 * (accepted - 0.8) / (1 + done / 100) ** 0.5), 0.8)
         # π/2 crosses a Gaussian. The more parameters, the longer the posterior's curved valleys.
         duration = max(1.8, 0.7 * np.sqrt(len(scale)) * min(1, (len(chain) + 4) / 20))
         return HamiltonianMove(smooth, adapted_scale(smooth, scale, chain), step, duration)
