@@ -79,7 +79,7 @@ def binning_shift(target: Target, x: Array, scale: Array) -> Array:
     if not (isinstance(route, SpatialRoute) and route.binned):
         return np.empty(0)
     smooth = Smooth(target.like)
-    near = smooth.to_fitted(smooth.around(smooth.from_fitted(x[None]))[0])[0]
+    near = smooth.fitted_around(x)
     errors = route.errors_near(target.model.to_natural(near), _BATCHES, _CHECKED_STARS)
     in_fitted = smooth.fitted_scale(x, scale)
     shifts = in_fitted @ scale.T @ smooth.slopes(errors.T)
@@ -98,10 +98,11 @@ def binning_problems(target: Target, shift: Array) -> list[Caveat]:
             "they are. Take that as a systematic error, or fit a more flexible model."
         )
         caveats.append(Caveat("binning", message, target.model.names[i]))
-    if isinstance(route, SpatialRoute) and (count := route.too_faint().sum()):
+    count = route.too_faint.sum() if isinstance(route, SpatialRoute) else 0
+    if count > 1e-3 * len(target.like.stars):
         message = (
             f"{count:,} stars are fainter than M_G = {target.model.edges[-1]:g}, where the model "
             "ends. If they are more than a few in a thousand, raise its faint_limit."
         )
-        caveats += [Caveat("too_faint", message)] * int(count > 1e-3 * len(target.like.stars))
+        caveats.append(Caveat("too_faint", message))
     return caveats

@@ -94,9 +94,8 @@ def sample(
         if evidence_draws:
             share, share_error = log_possible_share(like.model, rng)
             # What the bins lose is put back, so that models on any route can be compared.
-            report["log_evidence"] -= share + float(state.likelihood_error) * bool(
-                state.binning.size
-            )
+            lost = float(state.likelihood_error) if state.binning.size else 0.0
+            report["log_evidence"] -= share + lost
             report["log_evidence_error"] = float(
                 np.hypot(report["log_evidence_error"], share_error)
             )
@@ -150,14 +149,12 @@ def _start(target: Target, method: Method, seed: int) -> tuple[Target, State]:
         own = mode
         if smooth and not large:
             own = replace(mode, scale=Smooth(like).fitted_scale(mode.x, mode.scale))
-        walkers = (_suited(method, mode.scale) if large else method).first_walkers(target, own, rng)
+        walkers = _suited(method, mode.scale).first_walkers(target, own, rng)
     state = State(mode.x, focus, np.array(error), walkers[None], target(walkers)[None])
     state.rival = mode_checks.rival_mode(target, mode)
     if smooth:
-        state.scale, state.binning = (
-            mode.scale,
-            mode_checks.binning_shift(target, mode.x, mode.scale),
-        )
+        state.scale = mode.scale
+        state.binning = mode_checks.binning_shift(target, mode.x, mode.scale)
     return target, state
 
 

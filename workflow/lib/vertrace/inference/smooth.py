@@ -58,9 +58,13 @@ class Smooth:
         """From values at the rows of `around`, along the first axis, to derivatives."""
         return ((values[1:] - values[0]).T / self._steps).T
 
+    def fitted_around(self, x: Array) -> Array:
+        """The rows of `around` for the point x, in the fitted coordinates."""
+        return self.to_fitted(self.around(self.from_fitted(x[None]))[0])[0]
+
     def fitted_scale(self, x: Array, scale: Array) -> Array:
         """A square root of the covariance of y near the point x, as one of the covariance of x."""
-        return self.slopes(self.to_fitted(self.around(self.from_fitted(x[None]))[0])[0]).T @ scale
+        return self.slopes(self.fitted_around(x)).T @ scale
 
     def fisher_scale(self, y: Array) -> Array:
         """A square root of the covariance, from the sum of the squares of the stars' scores.

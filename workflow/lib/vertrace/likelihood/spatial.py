@@ -148,12 +148,13 @@ class SpatialRoute(Route):
     def error_at(self, theta: Array) -> float:
         if not self.binned:
             return 0.0
-        bins, within = self._bins, np.flatnonzero(~self.too_faint())
+        bins, within = self._bins, np.flatnonzero(~self.too_faint)
         terms, count = bins.log_terms(self._space(theta))
         difference = (terms[bins.bin] - bins.log_size)[within]
         difference -= self._exact_terms(theta[None], within, _ROUGH)[0]
         return float(difference.sum() - count + self.expected_count(theta[None])[0])
 
+    @cached_property
     def too_faint(self) -> Mask:
         """The stars that surely lie past the model's faint limit, as dust only makes them fainter.
 
@@ -170,7 +171,7 @@ class SpatialRoute(Route):
 
         It is (batches, rows), as estimated from each of some random batches of the stars.
         """
-        bins, space, within = self._bins, self._space(rows), np.flatnonzero(~self.too_faint())
+        bins, space, within = self._bins, self._space(rows), np.flatnonzero(~self.too_faint)
         chosen = np.random.default_rng(0).permutation(within)[:most_stars]
 
         def estimate(batch: Indices) -> Array:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import MISSING, dataclass, fields, is_dataclass
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -232,7 +233,7 @@ class LogNormal(Prior):
         if not (self.median > 0 and self.sigma > 0):
             raise InputError("a log-normal prior needs median > 0 and sigma > 0")
 
-    @property
+    @cached_property
     def _of_log(self) -> Normal:
         return Normal(float(np.log(self.median)), self.sigma)
 
@@ -251,8 +252,7 @@ class LogNormal(Prior):
 
     @override
     def log_density(self, x: Array) -> Array:
-        spread = (x - np.log(self.median)) / self.sigma
-        return -0.5 * spread**2 - np.log(self.sigma * np.sqrt(2 * np.pi))
+        return self._of_log.log_density(x)
 
     @override
     def draw(self, rng: np.random.Generator, size: int) -> Array:

@@ -22,7 +22,7 @@ from vertrace.stars import Stars
 NAMED_DUST = ("none", "embedded")
 
 #: From distances, and which directions they lie in, to A_G.
-Sightlines = Callable[[Array, Any], Array]
+Extinction = Callable[[Array, Any], Array]
 EVERY = slice(None)
 
 # A function is never asked about a greater distance, in kpc.
@@ -34,7 +34,7 @@ class Dust(ABC):
     """A_G in any direction, to any distance."""
 
     @abstractmethod
-    def towards(self, l: Array, b: Array) -> Sightlines:
+    def towards(self, l: Array, b: Array) -> Extinction:
         """For these directions, which need then be looked up only once."""
 
     def __call__(self, l: Array, b: Array, distance: Array) -> Array:
@@ -57,7 +57,7 @@ class DustMap(Dust):
     settings: DustSettings
 
     @override
-    def towards(self, l: Array, b: Array) -> Sightlines:
+    def towards(self, l: Array, b: Array) -> Extinction:
         from astropy_healpix import xyz_to_healpix
 
         vectors = sky.unit_vectors(*((l, b) if self.frame == "galactic" else sky.to_icrs(l, b)))
@@ -86,7 +86,7 @@ class DustFunction(Dust):
     function: Callable[..., Any]
 
     @override
-    def towards(self, l: Array, b: Array) -> Sightlines:
+    def towards(self, l: Array, b: Array) -> Extinction:
         def extinction(distance: Array, which: Any) -> Array:
             place = np.broadcast_arrays(l[which], b[which], np.minimum(distance, _FARTHEST))
             try:

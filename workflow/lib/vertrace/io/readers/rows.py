@@ -94,15 +94,11 @@ def read_rows(sources: Sequence[Source], columns: Sequence[Column], decimal: str
     rows = frames[0] if len(frames) == 1 else pd.concat(frames, ignore_index=True)
     fills = 0
     for column in columns:
-        if (
-            column.name in rows
-            and column.kind == "number"
-            and (found := _fills(rows[column.name].to_numpy(), column)).any()
-        ):
-            rows, fills = (
-                rows.assign(**{column.name: rows[column.name].mask(found)}),
-                fills + int(found.sum()),
-            )
+        if column.name not in rows or column.kind != "number":
+            continue
+        if (found := _fills(rows[column.name].to_numpy(), column)).any():
+            rows = rows.assign(**{column.name: rows[column.name].mask(found)})
+            fills += int(found.sum())
     return Rows(rows, counts, overflowed, skipped, label, headings, fills)
 
 
@@ -163,8 +159,8 @@ def _convert(values: Any, column: Column, raw: RawColumns, path: Path, decimal: 
             cells, lambda row: f"{path}: row {row + 1}, column {column.name},"
         )
     if column.kind == "identifier":  # It does not survive as a float.
-        whole = values.dtype.kind in "iu"
-        return np.ma.filled(values, 0).astype(np.int64) if whole else np.zeros(len(values), int)
+        exact = values.dtype.kind in "iu"
+        return np.ma.filled(values, 0).astype(np.int64) if exact else np.zeros(len(values), int)
     result = np.asarray(np.ma.filled(values.astype(float, copy=False), np.nan))
     stated = raw.units.get(column.name, "").strip() or column.assumed_unit
     return result * _factor(stated, column, path) if stated and column.unit else result
