@@ -9,6 +9,7 @@ from scipy.special import chdtrc
 
 from vertrace._util import sky
 from vertrace._util.arrays import Array, Indices
+from vertrace._util.seeds import random_stream
 from vertrace._util.threads import single_threaded_blas
 from vertrace.likelihood.likelihood import Likelihood
 from vertrace.results.predictive import replicate
@@ -67,8 +68,10 @@ def compare_with_data(like: Likelihood, theta: Array) -> Goodness:
     """Bin the stars, and a larger sample that is simulated from `theta`."""
     data = like.stars
     times = float(np.clip(3e5 / len(data), 3, 50))
+    # One stream for all samples would give all their checks the same noise.
+    rng = random_stream(0, data.digest())
     with single_threaded_blas():
-        model, component = replicate(like, theta, times, np.random.default_rng(0))
+        model, component = replicate(like, theta, times, rng)
         some, scores = _whitened_scores(like, theta)
     n_components = len(like.model.populations)
 
@@ -145,7 +148,7 @@ def _sky_cells(data: Stars, model: Stars) -> tuple[Indices, Indices, Array]:
     rng = np.random.default_rng(0)
     directions = sky.unit_vectors(model.l, model.b)
     sample = directions[rng.permutation(len(directions))[:20_000]]
-    size = int(np.clip(len(data) / 200, 2, 120))
+    size = int(np.clip(len(data) / 200, np.clip(len(data) / 20, 2, 15), 120))
     with warnings.catch_warnings(action="ignore"):  # of an empty cell, which is dropped
         centres, own = kmeans2(sample, size, minit="points", rng=rng)
     centres = centres[np.unique(own)]
