@@ -127,12 +127,11 @@ class Lattice:
         return np.outer(clear, self._behind_all @ 10 ** (-slope * STEP * self._knots))
 
     def _bin_magnitudes(self, selection: Selection) -> None:
-        """Bins are narrow where the selection falls and where parallaxes resolve φ's features."""
+        """Bins are narrow where parallax errors grow with G, as each has one set of errors."""
         bright, faint = selection.g_edges[[0, -1]]
         edges = [faint]
         while edges[-1] > bright + 1e-9:
-            narrow = edges[-1] > 20.1 or 14 < edges[-1] < 18.6
-            edges.append(edges[-1] - (0.25 if narrow else 0.5 if edges[-1] > 13 else 1))
+            edges.append(edges[-1] - (0.25 if edges[-1] > 14 else 0.5 if edges[-1] > 13 else 1))
         self.g_edges = np.maximum(edges[::-1], bright)
         steps = faint - STEP * np.arange(round((faint - edges[-1]) / STEP) + 1)
         self._steps = steps[1:] + STEP / 2

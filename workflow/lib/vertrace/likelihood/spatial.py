@@ -38,7 +38,7 @@ class SpatialRoute(Route):
         self._focus: Array | None = None
         self._kept: Callable[[list[Array]], list[float]] | None = None
         if isinstance(problem.dust, DustMap):
-            patches = cells_of(problem.footprint).patches
+            patches = cells_of(problem.footprint, self._model.axisymmetric, 1).patches
             problem.dust.check_covers(
                 np.append(patches.l, self._stars.l), np.append(patches.b, self._stars.b)
             )
@@ -220,7 +220,7 @@ class SpatialRoute(Route):
     def _lattice_of(self, refinement: int) -> Lattice:
         problem = self._problem
         assert problem.selection is not None
-        cells = cells_of(problem.footprint, refinement)
+        cells = cells_of(problem.footprint, self._model.axisymmetric, refinement)
         return Lattice(self._model, cells, problem.selection, problem.dust)
 
     @cached_property

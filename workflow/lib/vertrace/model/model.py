@@ -10,6 +10,7 @@ from vertrace._util.arrays import Array, Mask
 from vertrace.config.sections import ModelSettings
 from vertrace.errors import InputError
 from vertrace.model.component import Component
+from vertrace.model.densities import Disc, Spheroid
 from vertrace.model.galaxy import Galaxy
 from vertrace.model.luminosity import FourPiece, LuminosityFunction
 from vertrace.model.observer import Parallax, Quasars, Sun
@@ -179,6 +180,12 @@ class Model:
     def vertical(self) -> bool:
         """Whether every density varies with height alone."""
         return all(isinstance(c.profile, Profile) for c in self.components.values())
+
+    @property
+    def axisymmetric(self) -> bool:
+        """Whether every density is known to be. One of a user's may not be."""
+        profiles = [c.profile for c in self.components.values()]
+        return all(isinstance(p, Profile) or type(p) in (Disc, Spheroid) for p in profiles)
 
     @property
     def layered(self) -> bool:

@@ -132,7 +132,9 @@ class Space:
         profile, values = self.galaxy.profiles[component]
         if isinstance(profile, Profile):
             return _log_layered_volume(self.galaxy, profile, values, self._footprint)
-        points, weights = _volume_rule(self._footprint, self.model.sun.radius)
+        points, weights = _volume_rule(
+            self._footprint, self.model.axisymmetric, self.model.sun.radius
+        )
 
         def integral(row: int) -> float:
             return np.log(np.vdot(weights, np.exp(self.log_shape(component, points, row))))
@@ -147,8 +149,8 @@ _DEPTHS = Panels(subdivide([-8, np.log(REACH)], 0.8), 5)
 
 
 @cache
-def _volume_rule(footprint: Footprint, sun_radius: float) -> tuple[Points, Array]:
-    cells, distance = cells_of(footprint), np.exp(_DEPTHS.nodes)[:, None]
+def _volume_rule(footprint: Footprint, mirrored: bool, sun_radius: float) -> tuple[Points, Array]:
+    cells, distance = cells_of(footprint, mirrored), np.exp(_DEPTHS.nodes)[:, None]
     points = Points.along(sky.unit_vectors(cells.l.ravel(), cells.b.ravel()), distance, sun_radius)
     return points, _DEPTHS.weights[:, None] * distance**3 * cells.solid_angle.ravel()
 

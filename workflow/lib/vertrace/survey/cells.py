@@ -20,12 +20,18 @@ class Grid:
 
     latitudes: Array
     per_band: Indices
+    #: A box and its mirror image in l = 0 are one.
+    mirrored: bool
 
     def box(self, l: Array, b: Array) -> Indices:
         """A number for the box that holds each direction."""
         band = np.searchsorted(self.latitudes[1:-1], b)
-        across = (l % 360 / 360 * self.per_band[band]).astype(int) % self.per_band[band]
+        across = (self.folded(l) / 360 * self.per_band[band]).astype(int) % self.per_band[band]
         return band * _MERIDIANS + across
+
+    def folded(self, l: Array) -> Array:
+        """From 0 to 360°, or if it is mirrored, to just under 180°."""
+        return np.minimum(np.abs((l + 180) % 360 - 180), 180 - 1e-9) if self.mirrored else l % 360
 
 
 @dataclass(frozen=True)
@@ -60,15 +66,18 @@ class Cells:
 
 
 @lru_cache(maxsize=8)
-def cells_of(footprint: Footprint, refinement: int = 1) -> Cells:
-    """Their areas are exact, whatever the footprint's edges and masks."""
-    grid = _grid(np.clip(_extent(footprint) / 30, 0.1, 1) / refinement)
+def cells_of(footprint: Footprint, mirrored: bool, refinement: int = 1) -> Cells:
+    """Their areas are exact, whatever the footprint's edges and masks.
+
+    A Galaxy that is the same at l and −l can have `mirrored` ones, which are half as many.
+    """
+    grid = Grid(*_bands(np.clip(_extent(footprint) / 30, 0.1, 1) / refinement), mirrored)
     rule = footprint.rule_within(grid.latitudes, _MERIDIANS)
     boxes, cell = np.unique(grid.box(rule.l, rule.b), return_inverse=True)
     share = rule.solid_angle / np.bincount(cell, rule.solid_angle)[cell]
 
     nodes, weights = [], rule.solid_angle[:, None]
-    for angle, corners in zip((rule.l, rule.b), _CORNERS, strict=True):
+    for angle, corners in zip((grid.folded(rule.l), rule.b), _CORNERS, strict=True):
         mean = np.bincount(cell, share * angle)
         spread = np.sqrt(np.bincount(cell, share * (angle - mean[cell]) ** 2)) + 1e-9
         nodes.append(mean[:, None] + spread[:, None] * corners)
@@ -96,11 +105,11 @@ def _extent(footprint: Footprint) -> float:
     return float(np.max(apart + [region.radius for region in footprint.regions]))
 
 
-def _grid(size: float) -> Grid:
+def _bands(size: float) -> tuple[Array, Indices]:
     """Bands narrow towards the plane, where the discs' counts change fastest."""
     edges = [90.0]
     while edges[-1] > 1:
         edges.append(round(edges[-1] - size * min(12, 0.17 * edges[-1]), 6))
     latitudes = np.unique([*edges, *np.negative(edges)])
     wanted = 360 * np.cos(np.radians(latitudes[1:] + latitudes[:-1]) / 2) / (20 * size)
-    return Grid(latitudes, _CELLS_A_BAND[np.abs(_CELLS_A_BAND - wanted[:, None]).argmin(axis=1)])
+    return latitudes, _CELLS_A_BAND[np.abs(_CELLS_A_BAND - wanted[:, None]).argmin(axis=1)]
