@@ -34,7 +34,7 @@ def run(tmp_path):
 
 def test_every_row_is_kept_or_counted(run):
     good = ROWS[ROWS["phot_g_mean_mag"].between(15, 18) & ROWS["dec"].between(28.9, 32.9)][:200]
-    good = good.assign(bp_rp=1.0, phot_bp_rp_excess_factor=1.2)
+    good = good.assign(bp_rp=1.0, phot_bp_rp_excess_factor=1.2, PQSO=0.01)
     faults = {
         "no position or G": {"phot_g_mean_mag": np.nan},
         "latitude beyond ±90°": {"dec": 120.0},
@@ -45,6 +45,7 @@ def test_every_row_is_kept_or_counted(run):
         "outside 5 < G < 21.095": {"phot_g_mean_mag": 4.0},
         "RUWE": {"ruwe": 1.4},
         "flux excess": {"phot_bp_rp_excess_factor": 3.1},
+        "quasar": {"PQSO": 0.6},
         "M_G > 12": {"parallax": 40.0},
         "spurious parallax": {"parallax": -5.0},
     }
@@ -192,6 +193,14 @@ GUARDS = [
         {"selection": COMPLETE, "catalogue": {"ruwe_max": None}},
     ),
     ("not beyond 20.7", ROWS, {"selection": {"source": "complete"}}, ROWS, {"selection": COMPLETE}),
+    (
+        "complete only to 20.5",
+        HALF_LOST,
+        {"selection": {"source": "catalogue", "g_max": 21}},
+        HALF_LOST,
+        {"selection": {"source": "catalogue"}},
+    ),
+    ("is the pole's", LOW_ROWS, {"footprint": LOW}, ROWS, {}),
     ("dust", LOW_ROWS, {"footprint": LOW}, ROWS, {}),
 ]
 
@@ -200,7 +209,8 @@ GUARDS = [
 def test_a_guard_speaks_and_keeps_quiet(run, guard):
     phrase, bad_rows, bad_settings, good_rows, good_settings = guard
     assert any(phrase in warning for warning in warnings(run(bad_rows, **bad_settings)))
-    assert run(good_rows, **good_settings).caveats == []
+    # These rows are a subsample that is not declared, which test_sky_guards.py is about.
+    assert {caveat.kind for caveat in run(good_rows, **good_settings).caveats} <= {"unlike_the_sky"}
 
 
 def test_an_overflowed_votable_is_reported(tmp_path):

@@ -55,7 +55,7 @@ def test_offline_the_error_says_what_to_get_and_where_to_put_it(tmp_path):
         assert part in str(raised.value)
     assert str(raised.value).endswith(str(tmp_path / "cache" / "dataverse"))
     with pytest.raises(vt.InputError, match=r"run this at the Gaia archive.*SELECT source_id"):
-        archive.fetch_cap(QUERY, stopped.settings, tmp_path / "cap.parquet")
+        archive.fetch(QUERY, stopped.settings, tmp_path / "cap.parquet")
 
 
 @pytest.mark.parametrize("fault", ["500", "broken", "short"])
@@ -63,11 +63,11 @@ def test_a_cap_keeps_its_finished_pieces_and_arrives_whole(server, fault, tmp_pa
     out = tmp_path / "cap.parquet"
     server.faults = [None, fault, fault]
     with pytest.raises(vt.InputError, match="download failed"):
-        archive.fetch_cap(QUERY, server.settings, out)
+        archive.fetch(QUERY, server.settings, out)
     assert (out.exists(), len(cached_files(server))) == (False, 1)
 
     server.faults, server.transfers = [fault], 0
-    archive.fetch_cap(QUERY, server.settings, out)
+    archive.fetch(QUERY, server.settings, out)
     assert server.transfers == 3  # the fault, and the two pieces that were missing
     found = pd.read_parquet(out).sort_values("source_id", ignore_index=True)
     pd.testing.assert_frame_equal(found, ROWS[STARS.b < 0].reset_index(drop=True), check_exact=True)
@@ -77,16 +77,14 @@ def test_a_cap_keeps_its_finished_pieces_and_arrives_whole(server, fault, tmp_pa
 def test_a_query_that_does_not_finish(server, phase, message, tmp_path):
     server.final_phase = phase
     with pytest.raises(vt.InputError, match=message):
-        archive.fetch_cap(QUERY, server.settings.replace(query_timeout=0.2), tmp_path / "cap")
+        archive.fetch(QUERY, server.settings.replace(query_timeout=0.2), tmp_path / "cap")
 
 
-@pytest.mark.parametrize("cap", ["north", "south"])
-def test_every_query_is_adql(cap):
-    for table, columns in (
-        (archive.GUMS_TABLE, archive.GUMS_COLUMNS),
-        ("gaiadr3.gaia_source", archive.GAIA_COLUMNS),
-    ):
-        query = archive.CapQuery(table, columns, cap, 80)
+@pytest.mark.parametrize("table", archive.COLUMNS)
+def test_every_query_is_adql(table):
+    columns = archive.COLUMNS[table]
+    caps = [archive.CapQuery(table, columns, cap, 80) for cap in ("north", "south")]
+    for query in [*caps, archive.RandomQuery(table, columns, 0.01, 30)]:
         strip = query.strips(20)[3]
         for text in (query.adql(), query.adql(strip=strip), query.adql("COUNT(*) AS n", strip)):
             assert table in ADQLQueryTranslator(text).to_postgresql()
@@ -97,14 +95,14 @@ def test_every_query_is_adql(cap):
 @pytest.mark.parametrize("fault", ["page", "bare page", "dropped", "stall"])
 def test_a_failed_poll_keeps_the_job_and_many_give_the_advice(server, fault, tmp_path):
     settings = server.settings.replace(pieces=1, timeout=0.5 if fault == "stall" else 20)
-    archive.fetch_cap(QUERY, settings.replace(pieces=2, timeout=20), tmp_path / "warm")
+    archive.fetch(QUERY, settings.replace(pieces=2, timeout=20), tmp_path / "warm")
     server.jobs.clear()
     server.poll_faults = [fault] * 4
     with pytest.raises(vt.InputError, match=r"download failed .* run this at the Gaia archive"):
-        archive.fetch_cap(QUERY, settings, tmp_path / "cap.parquet")
+        archive.fetch(QUERY, settings, tmp_path / "cap.parquet")
     server.jobs.clear()
     server.poll_faults = [fault]
-    archive.fetch_cap(QUERY, settings, tmp_path / "cap.parquet")
+    archive.fetch(QUERY, settings, tmp_path / "cap.parquet")
     assert (server.poll_faults, len(server.jobs)) == ([], 2)  # one to count, and one for the rows
 
 

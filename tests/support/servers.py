@@ -36,7 +36,7 @@ class Server(ThreadingHTTPServer):
         self.tables, self.files, self.jobs = {}, {}, []
         #: One for each transfer of data, in turn: None, "500", "broken", "short", "flip", "stall".
         self.faults, self.transfers = [], 0
-        #: Likewise for each poll of a job: None, "page", "bare page", "dropped", "stall".
+        #: Likewise for each poll of a job: None, "page", "bare page", "dropped", "(long) stall".
         self.poll_faults, self.challenge = [], False
         self.final_phase = "COMPLETED"
         self.settings = DownloadSettings(
@@ -52,11 +52,15 @@ class Server(ThreadingHTTPServer):
     def answer(self, query):
         columns, table = re.match(r"SELECT (.+) FROM (\S+)", query).groups()
         rows = self.tables[table]
-        circle = re.search(rf"CIRCLE\('ICRS', {NUMBER}, {NUMBER}, {NUMBER}\)", query).groups()
-        ra, dec, radius = np.radians(np.array(circle, dtype=float))
-        low, high = map(float, re.search(rf"dec >= {NUMBER} AND dec < {NUMBER}", query).groups())
-        rows = rows[(rows["dec"] >= low) & (rows["dec"] < high)]
-        rows = rows[angular_separation(*np.radians([rows["ra"], rows["dec"]]), ra, dec) < radius]
+        strip = re.search(rf"(\w+) >= {NUMBER} AND \1 < {NUMBER}", query)
+        rows = rows[rows[strip[1]].between(float(strip[2]), float(strip[3]), "left")]
+        if circle := re.search(rf"CIRCLE\('ICRS', {NUMBER}, {NUMBER}, {NUMBER}\)", query):
+            *centre, radius = np.radians(np.array(circle.groups(), dtype=float))
+            rows = rows[
+                angular_separation(*np.radians([rows["ra"], rows["dec"]]), *centre) < radius
+            ]
+        else:
+            rows = rows[rows["b"].abs() > float(re.search(rf"ABS\(b\) > {NUMBER}", query)[1])]
         if columns.startswith("COUNT(*)"):
             return COUNT.format(len(rows)).encode()
         rows = rows[columns.split(", ")].rename(columns={"source_id": "SOURCE_ID"})
@@ -141,8 +145,8 @@ class Handler(BaseHTTPRequestHandler):
         job["run"] = started  # The first visit is the redirect from starting it.
         if fault == "dropped":
             self.reply(200, JOB[:80].encode(), length=5000)
-        elif fault == "stall":
-            time.sleep(1)
+        elif fault in ("stall", "long stall"):
+            time.sleep(1 if fault == "stall" else 6)
         elif fault:
             self.reply(200, PAGE, **({"Content-Type": "text/html"} if fault == "page" else {}))
         elif not wants_result:

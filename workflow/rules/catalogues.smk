@@ -15,7 +15,18 @@ rule download_gaia:
         b_min=settings.gaia.b_min,
         release=settings.gaia.release,
     script:
-        "../scripts/download_cap.py"
+        "../scripts/download_rows.py"
+
+
+use rule download_gaia as download_gaia_wide with:
+    output:
+        rows="results/gaia/wide.parquet",
+    log:
+        "results/logs/download_gaia_wide.log",
+    params:
+        b_min=settings.gaia.wide_b_min,
+        release=settings.gaia.release,
+        fraction=settings.gaia.wide_fraction,
 
 
 rule prepare_catalogue:
@@ -41,11 +52,22 @@ rule prepare_catalogue:
         "../scripts/prepare_catalogue.py"
 
 
+use rule prepare_catalogue as prepare_and_measure_selection with:
+    output:
+        **rules.prepare_catalogue.output,
+        selection="results/fits/{catalogue}/selection.h5",
+    wildcard_constraints:
+        catalogue="|".join(map(re.escape, MEASURED)) or "(?!)",
+
+
+ruleorder: prepare_and_measure_selection > prepare_catalogue
+
+
 rule describe_catalogue:
     """Densities, checks of the fit, figures and a summary."""
     input:
         posterior="results/fits/{catalogue}/posterior.nc",
-        stars=rules.prepare_catalogue.output.stars,
+        stars="results/fits/{catalogue}/stars.parquet",
     output:
         **figure("corner", "{catalogue}", "Posterior", "results/fits/{catalogue}"),
         **figure(
@@ -79,7 +101,7 @@ rule map_catalogue:
     """The density in R and z, and the residuals over the sky."""
     input:
         posterior="results/fits/{catalogue}/posterior.nc",
-        stars=rules.prepare_catalogue.output.stars,
+        stars="results/fits/{catalogue}/stars.parquet",
     output:
         **figure("density_map", "{catalogue}", "Density in R and z", "results/fits/{catalogue}"),
         **figure("sky_residuals", "{catalogue}", "Residuals", "results/fits/{catalogue}"),
@@ -122,11 +144,10 @@ rule compare_models:
 
 
 rule gaia_table:
-    """The real caps beside Paper II."""
+    """The real sky beside Paper II."""
     input:
         posteriors=posteriors(GAIA_NAMES),
-        derived=expand(rules.describe_catalogue.output.derived, catalogue=GAIA_NAMES),
-        stars=stars_of(GAIA_NAMES[:1]),
+        stars=stars_of(GAIA_NAMES),
     output:
         **table("gaia_parameters", "Gaia", "Table: beside Paper II"),
     log:
@@ -138,13 +159,14 @@ rule gaia_table:
         mem_mb=growing(700),
         runtime=growing(5),
     params:
-        gaia=settings.gaia.plain(),
+        fields=[*settings.gaia.caps, *WIDE],
+        release=settings.gaia.release,
     script:
         "../scripts/gaia_table.py"
 
 
 rule gaia:
-    """Fetch and fit the real caps."""
+    """Fetch and fit the real sky."""
     input:
         rules.gaia_table.output,
         catalogue_results(GAIA_NAMES),

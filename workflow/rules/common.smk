@@ -96,10 +96,13 @@ def selection_inputs(wildcards):
 
 
 def fit_inputs(wildcards):
-    fit = FITS[wildcards.fit].settings
+    fit, catalogue = FITS[wildcards.fit].settings, wildcards.fit.split("/")[0]
+    selection = [selection_file(fit.selection.source)] if fit.selection else []
     return {
         "stars": FITS[wildcards.fit].stars,
-        "selection": [selection_file(fit.selection.source)] if fit.selection else [],
+        "selection": (
+            [f"results/fits/{catalogue}/selection.h5"] if catalogue in MEASURED else selection
+        ),
         "profiles": own_profiles(fit.model),
         "dust": own_file(fit.dust.source, *NAMED_DUST),
     }
@@ -130,7 +133,8 @@ def catalogue_files(wildcards):
 
 
 def catalogue_selection(wildcards):
-    return selection_file(CATALOGUES[wildcards.catalogue].settings.selection.source)
+    source = CATALOGUES[wildcards.catalogue].settings.selection.source
+    return [] if wildcards.catalogue in MEASURED else selection_file(source)
 
 
 def catalogue_settings(wildcards):

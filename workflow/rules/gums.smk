@@ -15,7 +15,7 @@ rule download_gums:
         b_min=settings.gums.b_min,
         release=None,
     script:
-        "../scripts/download_cap.py"
+        "../scripts/download_rows.py"
 
 
 rule gums_standin:

@@ -39,9 +39,12 @@ try:
         _files, config, ", ".join(map(str, workflow.configfiles)) or "config"
     )
     LISTED = listed_catalogues(settings)
+    WIDE = ["wide"] if settings.gaia.wide_fraction else []
     CATALOGUES = LISTED | {
-        f"gaia_{cap}": Catalogue([f"results/gaia/{cap}.parquet"], gaia_settings(settings, cap))
-        for cap in CAPS
+        f"gaia_{field}": Catalogue(
+            [f"results/gaia/{field}.parquet"], gaia_settings(settings, field)
+        )
+        for field in [*CAPS, *WIDE]
     }
     FITS = planned_fits(settings, CATALOGUES)
     # Scripts read here what must not cause a rerun, such as time-outs.
@@ -56,9 +59,10 @@ SELECTION_SOURCES = {
     for fit in FITS.values()
     if fit.settings.selection
 }
+MEASURED = [name for name, c in CATALOGUES.items() if c.settings.selection.source == "catalogue"]
 GUMS_NAMES = [f"gums_{cap}_{kind}" for cap, kind in GUMS_KEYS]
 GUMS_CATEGORY = "GUMS-like stand-in" if settings.gums.source == "standin" else "GUMS"
-GAIA_NAMES = [f"gaia_{cap}" for cap in settings.gaia.caps]
+GAIA_NAMES = [f"gaia_{field}" for field in [*settings.gaia.caps, *WIDE]]
 MOCK_MILLIONS = settings.mock.n_stars / 1e6
 GUMS_AREA = ((90 - settings.gums.b_min) / 10) ** 2
 MOCK_INPUTS = {

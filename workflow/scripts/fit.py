@@ -1,6 +1,7 @@
 from pathlib import Path
 from typing import Any
 
+from vertrace.catalogue.prepared import stored_faint_stars
 from vertrace.cli.jobs import job
 from vertrace.cli.workflow import settings_of_fit
 from vertrace.config.sections import FitSettings
@@ -15,7 +16,8 @@ snakemake: Any
 with job(snakemake.log[0]):
     files, own = snakemake.input, FitSettings(**snakemake.params.settings)
     selection = Selection.load(*files.selection) if files.selection else None
-    like = likelihood_of(own, Stars.load(files.stars), selection, snakemake.threads)
+    stars, faint = Stars.load(files.stars), stored_faint_stars(files.stars)
+    like = likelihood_of(own, stars, selection, snakemake.threads, faint)
     folder = Path(snakemake.output.posterior).parent
     run_fit(own, like, folder, settings_of_fit(Settings(**snakemake.config), own.name), files.stars)
     remove_checkpoints(folder)

@@ -1,7 +1,5 @@
 from typing import Any
 
-import pandas as pd
-
 from vertrace.catalogue.prepared import Prepared
 from vertrace.cli.jobs import job
 from vertrace.paper.gaia import gaia_table
@@ -10,10 +8,9 @@ from vertrace.results.posterior import Posterior
 snakemake: Any
 
 with job(snakemake.log[0]):
-    files, gaia = snakemake.input, snakemake.params.gaia
+    files, fields = snakemake.input, snakemake.params.fields
     gaia_table(
-        dict(zip(gaia["caps"], map(Posterior.load, files.posteriors), strict=True)),
-        dict(zip(gaia["caps"], map(pd.read_csv, files.derived), strict=True)),
-        Prepared.load(*files.stars).steps,
-        gaia["release"],
+        dict(zip(fields, map(Posterior.load, files.posteriors), strict=True)),
+        Prepared.load(files.stars[0]).steps,
+        snakemake.params.release,
     ).write(snakemake.output.gaia_parameters_table)

@@ -7,18 +7,19 @@ from vertrace.config.sections import CatalogueSettings, FootprintSettings, Selec
 from vertrace.pipeline import prepare_catalogue
 from vertrace.results.folder import write_prepared
 from vertrace.survey.selection import Selection
+from vertrace.survey.sources import load_selection
 
 snakemake: Any
 
 with job(snakemake.log[0]):
     given = snakemake.params.settings
+    wanted, stored = SelectionSettings(**given["selection"]), snakemake.input.selection
+    selection = Selection.load(stored) if stored else load_selection(wanted.source)
     prepared = prepare_catalogue(
         given["files"] or snakemake.input.files,  # by the names that the user knows
         CatalogueSettings(**given["catalogue"]),
         FootprintSettings(**given["footprint"]),
-        Selection.load(snakemake.input.selection).configured(
-            SelectionSettings(**given["selection"])
-        ),
+        selection.configured(wanted),
         ModelLimits(*given["limits"]),
     )
     write_prepared(prepared, Path(snakemake.output.stars).parent)

@@ -30,6 +30,7 @@ from vertrace.io.readers.rows import Source
 from vertrace.io.storage import PathLike
 from vertrace.likelihood.likelihood import Likelihood
 from vertrace.model.from_config import model_from_config
+from vertrace.model.luminosity import FaintStars
 from vertrace.results import folder as outputs
 from vertrace.results.posterior import Posterior
 from vertrace.results.setup import Setup
@@ -150,7 +151,9 @@ def fit_with_settings(
     for name, own in fits.items():
         if name != plan.MAIN_MODEL:
             log.info("The rival model %s", name)
-        like = likelihood_of(own, prepared.stars, selection, threads)
+        like = likelihood_of(
+            own, prepared.stars, prepared.selection or selection, threads, prepared.faint_stars
+        )
         posteriors[name] = _finished(own, like, places[name], settings) or run_fit(
             own, like, places[name], settings
         )
@@ -205,11 +208,15 @@ def prepare_catalogue(
 
 
 def likelihood_of(
-    settings: FitSettings, stars: Stars, selection: Selection | None, threads: int | None = 1
+    settings: FitSettings,
+    stars: Stars,
+    selection: Selection | None,
+    threads: int | None = 1,
+    faint_stars: FaintStars | None = None,
 ) -> Likelihood:
     """That of one fit. `selection` is as its source gives it, before any limits."""
     return Likelihood(
-        model_from_config(settings.model),
+        model_from_config(settings.model).with_faint_stars(faint_stars),
         stars,
         Footprint.from_config(settings.footprint),
         selection.configured(settings.selection) if selection and settings.selection else None,

@@ -26,6 +26,7 @@ GAIA = (
     _measure("ruwe", ("ruwe",)),
     _measure("bp_rp", ("bp_rp", "BP-RP")),
     _measure("flux_excess", ("phot_bp_rp_excess_factor", "E(BP/RP)", "E_BP_RP_")),
+    _column("quasar_probability", ("classprob_dsc_combmod_quasar", "PQSO")),
     _measure("nu_eff", ("nu_eff_used_in_astrometry", "nueff")),
     _measure("pseudocolour", ("pseudocolour", "pscol")),
     _column("params_solved", ("astrometric_params_solved", "Solved")),

@@ -1,18 +1,16 @@
-"""Signs that a fit would run, and be wrong. Each guard returns its warnings, if any."""
+"""Signs, in the file and its cuts, that a fit would run and be wrong.
+
+Each guard returns its warnings, if any.
+"""
 
 import numpy as np
-from scipy.spatial import KDTree
 from scipy.special import ndtr
 
-from vertrace._util import sky
 from vertrace._util.arrays import Array
 from vertrace.errors import Caveat
 from vertrace.io.readers.rows import Rows
 from vertrace.stars import Stars
-from vertrace.survey.footprint import Footprint
-from vertrace.survey.selection import Selection
-
-DUST_FREE_LATITUDE, LOWEST_LATITUDE = 60, 20
+from vertrace.survey.selection import SOURCES_COMPLETE_TO, Selection
 
 # The archive's, those of VizieR's form, and a spreadsheet's rows with and without a header.
 _ROW_LIMITS = {2000, 3_000_000, 999, 9999, 99_999, 999_999, 65_535, 65_536, 1_048_575, 1_048_576}
@@ -57,30 +55,6 @@ def other_release(read: Rows, selection: Selection, corrected: bool) -> list[Cav
         "EDR3 and DR3. Use one of those, or give this release's own selection and zero point."
     )
     return [Caveat("other_release", message)]
-
-
-def partly_filled(stars: Stars, footprint: Footprint, selection: Selection) -> list[Caveat]:
-    """Look for points of the footprint that are too far from any star to be so by chance."""
-    rng = np.random.default_rng(0)
-    sample = stars[rng.permutation(len(stars))[:20_000]]
-    l, b = footprint.draw(rng, 4000)
-    gap, _ = KDTree(sky.unit_vectors(sample.l, sample.b)).query(sky.unit_vectors(l, b))
-    # The number of stars due within each gap is measured with a denser random sample, so that
-    # edges, masks and holes in the selection map count as they should.
-    dense_l, dense_b = footprint.draw(rng, 10 * len(sample))
-    seen = rng.random(len(dense_l)) * selection.probability.max()
-    seen = seen < selection(dense_l, dense_b, rng.choice(sample.g, len(dense_l)))
-    dense = KDTree(sky.unit_vectors(dense_l[seen], dense_b[seen]))
-    enough = max(1, round(12 * seen.sum() / len(sample)))
-    reach, _ = dense.query(sky.unit_vectors(l, b), k=[enough])
-    empty = np.mean(reach[:, 0] < gap)
-    if empty < 0.01:
-        return []
-    message = (
-        f"At least {empty:.0%} of the footprint holds no stars, so the densities will come out "
-        "too low. Set `footprint` to the sky that the file covers."
-    )
-    return [Caveat("partly_filled", message)]
 
 
 def cut_in_magnitude(stars: Stars, selection: Selection) -> list[Caveat]:
@@ -186,20 +160,10 @@ def selection_mismatch(
             "parallaxes are not beyond 20.7. Lower selection.g_max, or use the embedded selection."
         )
         warnings.append(Caveat("complete_too_faint", message))
+    if kind == "catalogue" and selection.g_edges[-1] > SOURCES_COMPLETE_TO:
+        message = (
+            f"The selection is measured to G = {selection.g_edges[-1]:g}, but Gaia's list of "
+            f"sources is complete only to {SOURCES_COMPLETE_TO:g}. Lower selection.g_max."
+        )
+        warnings.append(Caveat("complete_too_faint", message))
     return warnings
-
-
-def low_latitude(footprint: Footprint, dust: bool, gradients: bool) -> list[Caveat]:
-    """Does the footprint reach where the model, with or without these two, is too simple?"""
-    lacking = " and ".join(["dust"] * (not dust) + ["radial gradients"] * (not gradients))
-    limit = DUST_FREE_LATITUDE if lacking else LOWEST_LATITUDE
-    if footprint.lowest_latitude >= limit - 1e-6:
-        return []
-    cure = "Set dust.source." if gradients else "Use `preset: milky_way`."
-    cause = (
-        f"the model's lack of {lacking} biases the fit. {cure}"
-        if lacking
-        else "dust is no simple layer, and the fit has not been tested."
-    )
-    reach = f"The footprint reaches down to |b| = {footprint.lowest_latitude:.0f}°."
-    return [Caveat("low_latitude", f"{reach} Below {limit}°, {cause}")]

@@ -1,6 +1,7 @@
 """Paper II's cuts, as far as Gaia's own columns allow them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,16 +9,18 @@ import pandas as pd
 
 from vertrace._util import sky
 from vertrace._util.arrays import Array, Mask
-from vertrace.catalogue import corrections, guards
+from vertrace.catalogue import corrections, guards, sky_guards
 from vertrace.catalogue.columns import GAIA, with_mapping
 from vertrace.catalogue.cuts import Cuts
+from vertrace.catalogue.faint_stars import measure_faint_stars
 from vertrace.catalogue.prepared import Prepared
 from vertrace.config.sections import CatalogueSettings
 from vertrace.errors import InputError
 from vertrace.io.readers.rows import Rows, Source, name_of, read_rows
-from vertrace.model.luminosity import FAINT_LIMIT, largest_parallax
+from vertrace.model.luminosity import FAINT_LIMIT, FaintStars, largest_parallax
 from vertrace.stars import Stars, distance_modulus
 from vertrace.survey.footprint import Footprint
+from vertrace.survey.measured import measured_selection
 from vertrace.survey.selection import Selection
 
 
@@ -52,17 +55,19 @@ def prepare(
     if cuts.can_apply("duplicate", settings.drop_duplicates):
         cuts.keep("duplicate", ~_duplicated(cuts))
     _cut_to_survey(cuts, footprint, selection)
-    surveyed = len(cuts.rows)
+    surveyed = cuts.rows
     cuts.keep(f"no {depth[0]}", _finite(cuts, *depth))
     cuts.keep(f"{depth[-1]} of zero or less", cuts[depth[-1]] > 0)
-    unmeasured = 1 - len(cuts.rows) / max(surveyed, 1)
+    unmeasured = 1 - len(cuts.rows) / max(len(surveyed), 1)
     ruwe_removed = _cut_on_quality(cuts, settings)
     if depth == ("distance",):
         _check_distances(cuts, where)
     else:
         _correct_zero_point(cuts, settings.zero_point)
         _cut_spurious(cuts, settings.spurious_sigmas)
-    _cut_faint(cuts, depth, settings.faint_cut_sigmas, limits.faint_limit)
+    sound = surveyed.index.isin(cuts.rows.index)
+    _cut_quasars(cuts, settings.quasar_probability_max)
+    faint = _cut_faint(cuts, depth, settings.faint_cut_sigmas, limits.faint_limit)
 
     if len(cuts.rows) < settings.min_stars:
         worst = max(cuts.steps, key=lambda step: step.removed)
@@ -72,6 +77,13 @@ def prepare(
             f"needs {settings.min_stars}; check the footprint and selection, add stars, or "
             "lower catalogue.min_stars"
         )
+    measured = None
+    if selection.origin == "catalogue":  # and not one that was measured before, and stored
+        _require_unmeasured_rows(read.data, depth[0], where)
+        l, b, g = surveyed[["l", "b", "g"]].to_numpy().T
+        measured = measured_selection(l, b, g, sound, tuple(selection.g_edges[[0, -1]]))
+        scaled = measured.probability * selection.fraction
+        selection = replace(measured, probability=scaled, fraction=selection.fraction)
     kept: dict[str, Any] = {name: cuts[name] for name in ("l", "b", "g", *depth)}
     if "source_id" in cuts.rows:
         kept["source_id"] = cuts["source_id"]
@@ -81,14 +93,17 @@ def prepare(
     caveats = [
         *guards.row_limit(read, selection),
         *guards.other_release(read, selection, corrected),
-        *guards.partly_filled(stars, footprint, selection),
+        *sky_guards.partly_filled(stars, footprint, selection),
+        *sky_guards.unlike_the_sky(stars, footprint, selection),
+        *sky_guards.overdensities(stars, footprint),
         *guards.cut_in_magnitude(stars, selection),
         *guards.cut_in_parallax(stars),
         *guards.selection_mismatch(selection, settings.ruwe_max, ruwe_removed),
         *guards.unmeasured(selection, unmeasured),
-        *guards.low_latitude(footprint, limits.dust, limits.gradients),
+        *sky_guards.far_from_the_pole(footprint, selection),
+        *sky_guards.low_latitude(footprint, limits.dust, limits.gradients),
     ]
-    return Prepared(stars, cuts.steps, caveats)
+    return Prepared(stars, cuts.steps, caveats, faint, measured)
 
 
 def _reading_note(read: Rows) -> str:
@@ -213,6 +228,21 @@ def _cut_spurious(cuts: Cuts, sigmas: float | None) -> None:
         cuts.keep("spurious parallax", sound, f"more than {sigmas:g} σ below zero")
 
 
+def _cut_quasars(cuts: Cuts, limit: float | None) -> None:
+    if cuts.can_apply("quasar", limit, "quasar_probability"):
+        note = f"kept up to a probability of {limit:g}, or without one"
+        cuts.keep("quasar", ~(cuts["quasar_probability"] > limit), note)
+
+
+def _require_unmeasured_rows(rows: pd.DataFrame, depth: str, where: str) -> None:
+    if rows[depth].notna().all():
+        raise InputError(
+            f"{where}: every row has a {depth}, so those without one are already lost, and "
+            "selection.source: catalogue cannot count them; fetch the rows with no cut on "
+            "parallax or quality, or use another selection"
+        )
+
+
 def _check_distances(cuts: Cuts, where: str) -> None:
     if len(cuts.rows) == 0:
         return
@@ -226,7 +256,9 @@ def _check_distances(cuts: Cuts, where: str) -> None:
 
 def _cut_faint(
     cuts: Cuts, depth: tuple[str, ...], sigmas: float | None, models_limit: float
-) -> None:
+) -> FaintStars | None:
+    """Returns the stars beyond the cut, if the model lacks them and noise lets some in."""
+    faint = None
     # With exact distances and no cut, the stars past the model's end must still go.
     faintest = models_limit if sigmas is None and depth == ("distance",) else FAINT_LIMIT
     step, limit = f"M_G > {faintest:g}", largest_parallax(cuts["g"], faintest)
@@ -234,5 +266,17 @@ def _cut_faint(
         cuts.keep(step, 1 / cuts["distance"] < limit, "distances are taken as exact")
     elif cuts.can_apply(step, sigmas):
         assert sigmas is not None
-        low = cuts["parallax"] - sigmas * cuts["parallax_error"]
-        cuts.keep(step, low < limit, f"by more than {sigmas:g} σ")
+        parallax, error, note = (
+            cuts["parallax"],
+            cuts["parallax_error"],
+            f"by more than {sigmas:g} σ",
+        )
+        if models_limit == FAINT_LIMIT:
+            faint = measure_faint_stars(cuts["g"], cuts["b"], parallax, error)
+        if faint:
+            note += (
+                f"; the fit allows for those that stay, from a φ(12) of {np.exp(faint.step):.2f} "
+                f"φ({faint.ANCHOR:g}) with a slope of {faint.slope:g}"
+            )
+        cuts.keep(step, parallax - sigmas * error < limit, note)
+    return faint

@@ -1,11 +1,14 @@
 """A sample that is ready to be fitted, with the record of how it was made."""
 
 from dataclasses import asdict, dataclass
+from typing import Any
 
 from vertrace.catalogue.cuts import Step
 from vertrace.errors import Caveat, InputError
 from vertrace.io import storage
+from vertrace.model.luminosity import FaintStars
 from vertrace.stars import Stars
+from vertrace.survey.selection import Selection
 
 
 @dataclass(frozen=True)
@@ -15,11 +18,21 @@ class Prepared:
     stars: Stars
     steps: list[Step]
     caveats: list[Caveat]
+    faint_stars: FaintStars | None = None
+    #: If it was measured from the rows, before any subsampling. It has a file of its own.
+    selection: Selection | None = None
 
     def save(self, path: storage.PathLike) -> None:
         """As a file of stars, with the record in its header."""
-        record = {key: list(map(asdict, getattr(self, key))) for key in ("steps", "caveats")}
-        storage.write_columns(path, "stars", self.stars.columns(), label=self.stars.label, **record)
+        storage.write_columns(
+            path,
+            "stars",
+            self.stars.columns(),
+            label=self.stars.label,
+            steps=list(map(asdict, self.steps)),
+            caveats=list(map(asdict, self.caveats)),
+            faint_stars=self.faint_stars and asdict(self.faint_stars),
+        )
 
     @classmethod
     def load(cls, path: storage.PathLike) -> "Prepared":
@@ -31,4 +44,14 @@ class Prepared:
             Stars(**columns, label=header["label"]),
             [Step(**step) for step in header["steps"]],
             [Caveat(**caveat) for caveat in header["caveats"]],
+            _faint_stars(header),
         )
+
+
+def stored_faint_stars(path: storage.PathLike) -> FaintStars | None:
+    """Those in any file of stars. A mock's has none."""
+    return _faint_stars(storage.read_columns(path, "stars")[1])
+
+
+def _faint_stars(header: dict[str, Any]) -> FaintStars | None:
+    return FaintStars(**header["faint_stars"]) if header.get("faint_stars") else None

@@ -58,7 +58,8 @@ def listed_catalogues(settings: Settings) -> dict[str, Catalogue]:
     catalogues = {}
     for title, entry in settings.catalogues.items():
         name, where = re.sub(r"[^A-Za-z0-9_-]+", "_", title).strip("_"), f"catalogues.{title}"
-        if not name or name in catalogues or _RESERVED.fullmatch(name):
+        taken = [*catalogues, *(["gaia_wide"] if settings.gaia.wide_fraction else [])]
+        if not name or name in taken or _RESERVED.fullmatch(name):
             raise InputError(f"{where}: the folder name {name!r} is taken; rename it")
         files = [entry["files"]] if isinstance(entry["files"], str) else entry["files"]
         for file in files:

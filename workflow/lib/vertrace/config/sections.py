@@ -69,11 +69,11 @@ class SelectionSettings(Section):
     """`selection`: the probability that a star is in the sample."""
 
     source: Text = "embedded"
-    """embedded, published, complete, or a file"""
+    """embedded, published, catalogue, complete, or a file"""
     g_min: Magnitude = Field(5, ge=-5, le=30)
     """The sample's bright limit"""
     g_max: Magnitude = Field(22.1, ge=-5, le=30)
-    """Its faint limit"""
+    """Its faint limit. For `catalogue`, this default stands for 20.5"""
     fraction: Fraction = 1
     """The share of the stars, if they are a random subsample"""
 
@@ -187,9 +187,11 @@ class CatalogueSettings(Section):
     decimal: Literal["auto", "point", "comma"] = "auto"
     """The decimal mark of a text file that leaves it open"""
     ruwe_max: Positive | None = 1.4
-    """null turns this cut off, as it does the next three"""
+    """null turns this cut off, as it does the next four"""
     flux_excess_max: Positive | None = 1.8
     """On the corrected BP and RP flux excess, C*"""
+    quasar_probability_max: Fraction | None = 0.5
+    """On DR3's `classprob_dsc_combmod_quasar`"""
     faint_cut_sigmas: Annotated[Number, Field(ge=0)] | None = 1
     """Drop stars whose parallax less this many errors gives M_G > 12"""
     spurious_sigmas: Annotated[Number, Field(ge=4)] | None = 5

@@ -1,8 +1,8 @@
 """All the settings: those of a fit, and those that only the workflow reads."""
 
-from typing import Annotated, Any, Literal, Required
+from typing import Annotated, Any, Literal, Required, Self
 
-from pydantic import Field, field_validator, with_config
+from pydantic import Field, field_validator, model_validator, with_config
 from typing_extensions import TypedDict
 
 from vertrace.config import sections
@@ -112,17 +112,27 @@ class GaiaSettings(Section):
 
     release: Literal["gaiadr3", "gaiaedr3"] = "gaiadr3"
     """The archive's schema"""
-    caps: tuple[Literal["north", "south"], ...] = Field(("north", "south"), min_length=1)
+    caps: tuple[Literal["north", "south"], ...] = ("north", "south")
     """Each is fitted alone"""
     b_min: HighLatitude = 80
     """The caps' lowest latitude"""
     halo_z_max: Positive | None = 160
     """As in Paper II. null leaves the halo of `model` as it is"""
+    wide_fraction: Annotated[Fraction, Field(le=0.1)] | None = None
+    """Also fit this random share of the wide sky, with the preset. 0.01 is about a million rows"""
+    wide_b_min: Degrees = Field(30, ge=20, le=80)
+    """The wide sky's lowest latitude"""
 
     @field_validator("caps")
     @classmethod
     def _each_once(cls, caps: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(dict.fromkeys(caps))
+
+    @model_validator(mode="after")
+    def _fits_something(self) -> Self:
+        if not (self.caps or self.wide_fraction):
+            raise ValueError("there is nothing to fit; give caps or a wide_fraction")
+        return self
 
 
 class CalibrationSettings(Section):

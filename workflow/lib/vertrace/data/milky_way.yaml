@@ -59,5 +59,6 @@ model:
   quasars:
     density: {prior: log_normal, median: 25, sigma: 0.5}
 dust: {source: embedded}
-catalogue: {faint_cut_sigmas: null}
+# The model has the faint stars and the quasars, so neither is cut.
+catalogue: {faint_cut_sigmas: null, quasar_probability_max: null}
 inference: {fast: {min_ess: 400}}

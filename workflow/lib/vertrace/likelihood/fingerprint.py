@@ -37,7 +37,7 @@ def _spelt_out(thing: object) -> str:
     """A repr that leaves nothing out, as the short ones for people do."""
     if isinstance(thing, Model):
         observer = "" if thing.layered else _spelt_out((thing.sun, thing.parallax, thing.quasars))
-        return f"Model({_spelt_out(thing.components)}{observer})"
+        return f"Model({_spelt_out(thing.components)}{observer}{thing.faint_stars or ''})"
     if isinstance(thing, tuple):
         return f"({', '.join(map(_spelt_out, thing))}{',' * (len(thing) == 1)})"
     if isinstance(thing, dict):

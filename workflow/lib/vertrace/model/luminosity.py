@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 from typing_extensions import override
@@ -24,6 +25,17 @@ _SLOPE_PRIOR = LogUniform(-float(np.exp(3)), -float(np.exp(-5)))
 def largest_parallax(g: Array, faint_limit: float = FAINT_LIMIT) -> Array:
     """That of a star of apparent magnitude G at the faint limit."""
     return 10 ** ((faint_limit + 10 - g) / 5)
+
+
+@dataclass(frozen=True)
+class FaintStars:
+    """A measured piece beyond M_G = 12: ln φ = ln φ(ANCHOR) + step + slope (M_G − 12), to END."""
+
+    ANCHOR: ClassVar[float] = 11.5
+    END: ClassVar[float] = 15.0
+
+    step: float
+    slope: float
 
 
 class LuminosityFunction(Part, ABC):

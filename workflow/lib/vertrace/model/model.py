@@ -1,5 +1,6 @@
 """A set of components, and the vector of free parameters that describes them."""
 
+import copy
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 
@@ -12,7 +13,7 @@ from vertrace.errors import InputError
 from vertrace.model.component import Component
 from vertrace.model.densities import Disc, Spheroid
 from vertrace.model.galaxy import Galaxy
-from vertrace.model.luminosity import FourPiece, LuminosityFunction
+from vertrace.model.luminosity import FAINT_LIMIT, FaintStars, FourPiece, LuminosityFunction
 from vertrace.model.observer import Parallax, Quasars, Sun
 from vertrace.model.part import Part
 from vertrace.model.priors import Dirichlet, Prior, Shared, Uniform
@@ -64,6 +65,7 @@ class Model:
     ) -> None:
         _check_components(components)
         self.components = dict(components)
+        self.faint_stars: FaintStars | None = None
         self.sun, self.parallax, self.quasars = sun or Sun(), parallax or Parallax(), quasars
         settings, self._slots, self.typical = _collect(self.components)
         self._observer = self._collect_observer(settings)
@@ -235,6 +237,14 @@ class Model:
         limits = {getattr(c.profile, "z_max", np.inf) for c in self.components.values()}
         return sorted(limits - {np.inf})
 
+    def with_faint_stars(self, faint: FaintStars | None) -> "Model":
+        """With those stars beyond M_G = 12, unless its own luminosity functions go on there."""
+        if faint is None or self.edges[-1] > FAINT_LIMIT:
+            return self
+        result = copy.copy(self)
+        result.faint_stars, result.edges = faint, np.append(self.edges, faint.END)
+        return result
+
     def as_rows(self, theta: ArrayLike) -> Array:
         """`theta` as (rows, parameters), or an error if it does not suit this model."""
         if isinstance(theta, Mapping):
@@ -272,6 +282,10 @@ class Model:
             if function.edges[-1] < self.edges[-1]:
                 beyond = np.ix_(range(len(rows)), members, self.edges[1:] > function.edges[-1])
                 intercept[beyond], slope[beyond] = _NO_STARS, 0
+        if faint := self.faint_stars:
+            anchor = np.searchsorted(self.edges, faint.ANCHOR) - 1
+            level = intercept[..., anchor] + slope[..., anchor] * faint.ANCHOR + faint.step
+            intercept[..., -1], slope[..., -1] = level - faint.slope * FAINT_LIMIT, faint.slope
         observer = {name: np.full(len(rows), value) for name, value in _BY_DEFAULT.items()}
         observer |= {name: table[:, self._columns[slot]] for name, slot in self._observer.items()}
         return Galaxy(weights, profiles, self.edges, intercept, slope, observer)

@@ -28,8 +28,18 @@ def gums_fit(settings: Settings, name: str, cap: str, sampler: str) -> FitSettin
 
 
 def gaia_settings(settings: Settings, cap: str) -> Settings:
-    """The settings as one real cap sees them."""
+    """The settings as one real cap sees them, or the wide sky."""
     gaia = settings.gaia
+    if cap == "wide":
+        wide = {
+            "preset": "milky_way",
+            "footprint": {"caps": "both", "b_min": gaia.wide_b_min, "cones": []},
+            "catalogue": {"label": f"{gaia.release}, |b| > {gaia.wide_b_min:g}°", "columns": {}},
+            "selection": {"source": "catalogue", "fraction": gaia.wide_fraction},
+        }
+        # Rivals are changes to the model that they were written for.
+        own = settings if settings.preset else settings.replace(compare={})
+        return override(own, wide, "gaia")
     changes: dict[str, Any] = {
         "footprint": {"caps": cap, "b_min": gaia.b_min, "cones": []},
         "catalogue": {"label": f"{gaia.release}, {cap} cap", "columns": {}},

@@ -24,8 +24,10 @@ _STAR_DISTANCES = "star_distances.parquet"
 
 
 def write_prepared(prepared: Prepared, folder: Path) -> None:
-    """The stars, the cuts and the guards' warnings."""
+    """The stars, the cuts, the guards' warnings, and the selection if it was measured."""
     prepared.save(folder / "stars.parquet")
+    if prepared.selection:
+        prepared.selection.save(folder / "selection.h5")
     write_csv(folder / "cuts.csv", steps_frame(prepared.steps), prepared.stars.label)
     storage.write_text(folder / "warnings.txt", "".join(f"{c.message}\n" for c in prepared.caveats))
 

@@ -14,6 +14,7 @@ from vertrace.errors import InputError
 from vertrace.likelihood.fingerprint import probe
 from vertrace.likelihood.likelihood import Likelihood
 from vertrace.model.from_config import model_from_config, model_to_config, profile_files
+from vertrace.model.luminosity import FaintStars
 from vertrace.model.model import Model
 from vertrace.stars import Stars
 from vertrace.survey.dust import Dust, DustMap, as_dust
@@ -44,6 +45,7 @@ class Setup:
             "probe": np.nan_to_num(probe(like.model)).tolist(),
             "circles": asdict(like.footprint),
             "faint_cut_sigmas": like.faint_cut_sigmas,
+            "faint_stars": like.model.faint_stars and asdict(like.model.faint_stars),
             "dust": _dust_record(like),
             "n_stars": len(like.stars),
             "stars_digest": like.stars.digest(),
@@ -86,7 +88,8 @@ class Setup:
         then = np.array(self.record.get("probe", now))
         if now.shape != then.shape or not np.allclose(now, then, rtol=1e-4, atol=1e-4):
             raise self._lacking("the code of its profiles has changed since the fit")
-        return model
+        faint = self.record.get("faint_stars")
+        return model.with_faint_stars(FaintStars(**faint)) if faint else model
 
     @cached_property
     def footprint(self) -> Footprint:

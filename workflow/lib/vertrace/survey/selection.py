@@ -13,7 +13,10 @@ from vertrace.errors import InputError
 from vertrace.io import storage
 from vertrace.survey.footprint import SkyRule
 
-Kind = Literal["embedded", "published", "complete", "file", "python"]
+Kind = Literal["embedded", "published", "complete", "catalogue", "file", "python"]
+
+#: At high latitude Gaia lists 99.7% of the stars of this G, and 88% at G = 21.
+SOURCES_COMPLETE_TO = 20.5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -117,7 +120,10 @@ class Selection:
 
     def configured(self, settings: SelectionSettings) -> "Selection":
         """With the limits and the subsampling of the section `selection`."""
-        limited, fraction = self.limited(settings.g_min, settings.g_max), settings.fraction
+        g_max = settings.g_max
+        if self.kind == "catalogue" and g_max == SelectionSettings().g_max:
+            g_max = SOURCES_COMPLETE_TO
+        limited, fraction = self.limited(settings.g_min, g_max), settings.fraction
         return replace(
             limited, probability=limited.probability * fraction, fraction=self.fraction * fraction
         )

@@ -15,7 +15,7 @@ from vertrace.io.readers.rows import read_rows
 from vertrace.survey import published
 from vertrace.survey.selection import Selection
 
-NAMED_SELECTIONS = ("embedded", "published", "complete")
+NAMED_SELECTIONS = ("embedded", "published", "complete", "catalogue")
 
 _COLUMNS = (
     Column("g_min", ("g_min",), required=True),
@@ -25,9 +25,12 @@ _COLUMNS = (
 
 
 def load_selection(source: str, published_files: published.Files | None = None) -> Selection:
-    """Before the limits in G and any subsampling."""
+    """Before the limits in G and any subsampling. `catalogue` is 1 until it has been measured."""
+    everything = Selection.from_bins([-5, 30], [1])
     if source == "complete":
-        return replace(Selection.from_bins([-5, 30], [1]), origin="complete", kind="complete")
+        return replace(everything, origin=source, kind="complete")
+    if source == "catalogue":
+        return replace(everything, origin=source, kind="catalogue")
     if source == "published":
         assert published_files is not None
         return published.published_selection(published_files)

@@ -1,8 +1,9 @@
-"""A Galactic cap from the Gaia archive, in strips of declination."""
+"""Rows from the Gaia archive, in pieces: a Galactic cap, or a random part of the high latitudes."""
 
 import contextlib
 import hashlib
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -16,6 +17,7 @@ import pyarrow.csv
 import pyarrow.parquet
 import pyvo
 import urllib3
+from typing_extensions import override
 
 from vertrace._util import sky
 from vertrace._util.progress import progress
@@ -25,10 +27,10 @@ from vertrace.io import storage
 from vertrace.io.downloads.http import Client, DownloadError
 
 Result = TypeVar("Result")
+Strip = tuple[float, float]
 
 GUMS_TABLE = "gaiaedr3.gaia_universe_model"
-GUMS_COLUMNS = ("source_extended_id", "ra", "dec", "barycentric_distance", "mag_g")
-GAIA_COLUMNS = (
+_GAIA_COLUMNS = (
     "source_id",
     "ra",
     "dec",
@@ -42,29 +44,71 @@ GAIA_COLUMNS = (
     "pseudocolour",
     "astrometric_params_solved",
 )
+COLUMNS = {
+    GUMS_TABLE: ("source_extended_id", "ra", "dec", "barycentric_distance", "mag_g"),
+    "gaiaedr3.gaia_source": _GAIA_COLUMNS,
+    "gaiadr3.gaia_source": (*_GAIA_COLUMNS, "classprob_dsc_combmod_quasar"),
+}
+#: In both releases. Their `random_index` numbers them from 0, in a random order.
+SOURCES = 1_811_709_771
 _NOT_FLOAT = {"source_id": pa.int64(), "source_extended_id": pa.string()}
 
 
 @dataclass(frozen=True)
-class CapQuery:
-    """Some columns of one of the archive's tables, over a cap."""
+class Query(ABC):
+    """Some columns of one of the archive's tables."""
 
     table: str
     columns: Sequence[str]
+
+    def adql(self, what: str | None = None, strip: Strip | None = None) -> str:
+        """The query, for `what` in place of the columns, and for one strip, if given."""
+        return (
+            f"SELECT {what or ', '.join(self.columns)} FROM {self.table} WHERE {self.where(strip)}"
+        )
+
+    @abstractmethod
+    def where(self, strip: Strip | None) -> str:
+        """The condition on all the rows, or on one strip's."""
+
+    @abstractmethod
+    def strips(self, count: int) -> list[Strip]:
+        """Ranges of some column that together hold all the rows."""
+
+
+@dataclass(frozen=True)
+class RandomQuery(Query):
+    """A random fraction of the sources at |b| > `b_min`."""
+
+    fraction: float
+    b_min: float
+
+    @override
+    def where(self, strip: Strip | None) -> str:
+        low, high = strip or self.strips(1)[0]
+        return f"random_index >= {low} AND random_index < {high} AND ABS(b) > {self.b_min:g}"
+
+    @override
+    def strips(self, count: int) -> list[Strip]:
+        return list(pairwise(round(self.fraction * SOURCES * i / count) for i in range(count + 1)))
+
+
+@dataclass(frozen=True)
+class CapQuery(Query):
+    """All the rows of a cap, in strips of declination."""
+
     cap: str
     b_min: float
 
-    def adql(self, what: str | None = None, strip: tuple[float, float] | None = None) -> str:
-        """The query, for `what` in place of the columns, and for one strip, if given."""
+    @override
+    def where(self, strip: Strip | None) -> str:
         ra, dec, radius = self._circle()
-        query = (
-            f"SELECT {what or ', '.join(self.columns)} FROM {self.table} WHERE 1 = CONTAINS("
-            f"POINT('ICRS', ra, dec), CIRCLE('ICRS', {ra:.6f}, {dec:.6f}, {radius:.6f}))"
-        )
-        return query + (f" AND dec >= {strip[0]:.6f} AND dec < {strip[1]:.6f}" if strip else "")
+        circle = f"CIRCLE('ICRS', {ra:.6f}, {dec:.6f}, {radius:.6f})"
+        within = f" AND dec >= {strip[0]:.6f} AND dec < {strip[1]:.6f}" if strip else ""
+        return f"1 = CONTAINS(POINT('ICRS', ra, dec), {circle}){within}"
 
-    def strips(self, count: int) -> list[tuple[float, float]]:
-        """Ranges of declination that together cover the cap."""
+    @override
+    def strips(self, count: int) -> list[Strip]:
         _, dec, radius = self._circle()
         return list(pairwise(dec + 1.001 * radius * np.linspace(-1, 1, count + 1)))
 
@@ -73,8 +117,8 @@ class CapQuery:
         return float(ra), float(dec), 90.0001 - self.b_min  # a hair wide, against rounding
 
 
-def fetch_cap(query: CapQuery, settings: DownloadSettings, out: storage.PathLike) -> None:
-    """Write the cap as Parquet. Finished strips stay in the cache."""
+def fetch(query: Query, settings: DownloadSettings, out: storage.PathLike) -> None:
+    """Write the rows as Parquet. Finished strips stay in the cache."""
     pieces = []
     strips = query.strips(settings.pieces)
     with Client(settings) as client, progress(query.table, len(strips), "piece") as bar:
@@ -93,7 +137,7 @@ def fetch_cap(query: CapQuery, settings: DownloadSettings, out: storage.PathLike
         pyarrow.parquet.write_table(rows, temporary)
 
 
-def _fetch(client: Client, query: CapQuery, strip: tuple[float, float], path: Path) -> None:
+def _fetch(client: Client, query: Query, strip: Strip, path: Path) -> None:
     # An overflow is at most a warning, so the rows are counted separately.
     counting = query.adql("COUNT(*) AS n", strip)
     expected = _run(client, counting, lambda job: int(job.fetch_result().to_table()[0][0]))

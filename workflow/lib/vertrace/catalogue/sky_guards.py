@@ -1,0 +1,150 @@
+"""Signs, in how the stars lie on the sky, that a fit would run and be wrong."""
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.special import pdtrc
+
+from vertrace._util import sky
+from vertrace._util.arrays import Array
+from vertrace.errors import Caveat
+from vertrace.stars import Stars
+from vertrace.survey.footprint import Footprint
+from vertrace.survey.selection import Selection
+
+DUST_FREE_LATITUDE, LOWEST_LATITUDE = 60, 20
+
+# Gaia's stars per deg² at the poles, brighter than each G.
+_AT_THE_POLES = {10: 8, 12: 31, 14: 106, 16: 310, 18: 730, 20: 1700}
+_SKY_VARIES_BY = 1.6
+_FINEST_NSIDE = 2048
+
+
+def partly_filled(stars: Stars, footprint: Footprint, selection: Selection) -> list[Caveat]:
+    """Look for points of the footprint that are too far from any star to be so by chance."""
+    rng = np.random.default_rng(0)
+    sample = stars[rng.permutation(len(stars))[:20_000]]
+    l, b = footprint.draw(rng, 4000)
+    gap, _ = KDTree(sky.unit_vectors(sample.l, sample.b)).query(sky.unit_vectors(l, b))
+    # The number of stars due within each gap is measured with a denser random sample, so that
+    # edges, masks and holes in the selection map count as they should.
+    dense_l, dense_b = footprint.draw(rng, 10 * len(sample))
+    seen = rng.random(len(dense_l)) * selection.probability.max()
+    seen = seen < selection(dense_l, dense_b, rng.choice(sample.g, len(dense_l)))
+    dense = KDTree(sky.unit_vectors(dense_l[seen], dense_b[seen]))
+    enough = max(1, round(12 * seen.sum() / len(sample)))
+    reach, _ = dense.query(sky.unit_vectors(l, b), k=[enough])
+    empty = np.mean(reach[:, 0] < gap)
+    if empty < 0.01:
+        return []
+    message = (
+        f"At least {empty:.0%} of the footprint holds no stars, so the densities will come out "
+        "too low. Set `footprint` to the sky that the file covers."
+    )
+    return [Caveat("partly_filled", message)]
+
+
+def unlike_the_sky(stars: Stars, footprint: Footprint, selection: Selection) -> list[Caveat]:
+    """Compare the number of stars with what the real sky has, after this selection."""
+    magnitudes, brighter = zip(*_AT_THE_POLES.items(), strict=True)
+    in_bins = np.diff(np.exp(np.interp(selection.g_edges, magnitudes, np.log(brighter))))
+    rule = footprint.rule
+    l, b = np.radians([rule.l, rule.b])
+    # This gives 4,500 to 10,000 to G = 20 at |b| = 30°, as Gaia has.
+    richness = np.exp(0.46 * np.cos(l) * np.cos(b)) / np.sin(b) ** 2
+    selected = (selection.probability @ in_bins)[
+        sky.pixel_of(rule.l, rule.b, len(selection.probability))
+    ]
+    due = np.degrees(1) ** 2 * np.sum(rule.solid_angle * richness * selected)
+    found = np.sum((stars.g > magnitudes[0]) & (stars.g < magnitudes[-1]))
+    if min(found, due) == 0 or abs(np.log(found / due)) < np.log(_SKY_VARIES_BY) + 2 / found**0.5:
+        return []
+    implied = selection.fraction * found / due
+    cure = (
+        f"If they are a random subsample, set selection.fraction, which looks like {implied:.2g}."
+        if implied < 0.7
+        else "Check selection.fraction and `footprint`."
+    )
+    message = (
+        f"The sample has {found / due:.2g} times the stars per deg² that the real sky has with "
+        f"selection.fraction = {selection.fraction:g}, and every density will be off by that "
+        f"factor. {cure}"
+    )
+    return [Caveat("unlike_the_sky", message)]
+
+
+def overdensities(stars: Stars, footprint: Footprint) -> list[Caveat]:
+    """Look, in pixels from 2′ to 2°, for one that holds far more stars than its neighbours."""
+    directions = sky.unit_vectors(stars.l, stars.b)
+    finest = sky.pixel_of(stars.l, stars.b, 12 * _FINEST_NSIDE**2)
+    order = np.argsort(finest)
+    # Larger pixels would compare a whole region with parts of the others.
+    largest = min(2, *(region.radius / 2 for region in footprint.regions))
+    clumps: list[tuple[float, float, Array]] = []
+    for level in range(7):
+        size = np.degrees(np.sqrt(np.pi / 3)) * 2**level / _FINEST_NSIDE
+        if size <= largest:
+            found = _clumps(finest[order] >> 2 * level, directions[order])
+            clumps += [(excess, 2 * size, centre) for excess, centre in found]
+    places: list[str] = []
+    while clumps and len(places) < 5:
+        _, radius, centre = max(clumps, key=lambda clump: clump[0])
+        clumps = [c for c in clumps if c[2] @ centre < np.cos(np.radians(radius + c[1]))]
+        ra, dec = sky.to_icrs(*sky.angles(centre))
+        places.append(f"{{ra: {ra:.2f}, dec: {dec:.2f}, radius: {radius:.2g}}}")
+    if not places:
+        return []
+    message = (
+        "The stars crowd together as in a cluster or a dwarf galaxy, which the model lacks. Set "
+        f"catalogue.mask_known_objects to true, or add to footprint.masks: {', '.join(places)}"
+        f"{', and look again' * bool(clumps)}."
+    )
+    return [Caveat("overdensity", message)]
+
+
+def _clumps(pixel: Array, directions: Array) -> list[tuple[float, Array]]:
+    """The significance and the centre of each crowded pixel. The stars are in order of `pixel`."""
+    _, first, counts = np.unique(pixel, return_index=True, return_counts=True)
+
+    def crowded(count: Array, due: Array) -> Array:
+        return (count > 1.5 * due) & (pdtrc(count - 1, due) < 1e-4 / len(counts))
+
+    suspects = np.flatnonzero(counts > 4)
+    suspects = suspects[crowded(counts[suspects], np.median(counts))]
+    if len(suspects) == 0 or len(counts) < 9:
+        return []
+    centres = np.add.reduceat(directions, first)
+    centres /= np.linalg.norm(centres, axis=1, keepdims=True)
+    _, near = KDTree(centres).query(centres[suspects], k=min(25, len(counts)))
+    # The upper quartile, because a mask or an edge leaves some pixels part empty.
+    due = np.quantile(counts[near[:, 1:]], 0.75, axis=1)
+    excess = (counts[suspects] - due) / np.sqrt(counts[suspects])
+    real = crowded(counts[suspects], due)
+    return list(zip(excess[real], centres[suspects[real]], strict=True))
+
+
+def far_from_the_pole(footprint: Footprint, selection: Selection) -> list[Caveat]:
+    """Is the curve of the north Galactic pole used on quite another part of the sky?"""
+    if selection.kind != "embedded" or footprint.lowest_latitude >= DUST_FREE_LATITUDE - 1e-6:
+        return []
+    message = (
+        "The embedded selection is the pole's, but the footprint reaches down to |b| = "
+        f"{footprint.lowest_latitude:.0f}°, where Gaia scans differently. Set selection.source "
+        "to catalogue."
+    )
+    return [Caveat("far_from_the_pole", message)]
+
+
+def low_latitude(footprint: Footprint, dust: bool, gradients: bool) -> list[Caveat]:
+    """Does the footprint reach where the model, with or without these two, is too simple?"""
+    lacking = " and ".join(["dust"] * (not dust) + ["radial gradients"] * (not gradients))
+    limit = DUST_FREE_LATITUDE if lacking else LOWEST_LATITUDE
+    if footprint.lowest_latitude >= limit - 1e-6:
+        return []
+    cure = "Set dust.source." if gradients else "Use `preset: milky_way`."
+    cause = (
+        f"the model's lack of {lacking} biases the fit. {cure}"
+        if lacking
+        else "dust is no simple layer, and the fit has not been tested."
+    )
+    reach = f"The footprint reaches down to |b| = {footprint.lowest_latitude:.0f}°."
+    return [Caveat("low_latitude", f"{reach} Below {limit}°, {cause}")]
