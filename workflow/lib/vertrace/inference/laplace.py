@@ -26,7 +26,9 @@ def laplace_draws(
     log_posterior = target(x)
     log_ratio = log_posterior + log_jacobian + np.sum(normal**2, axis=1) / 2
     log_ratio += np.linalg.slogdet(np.sqrt(2 * np.pi) * scale)[1]
-    possible = np.flatnonzero(np.isfinite(log_posterior[1:])) + 1
+    # No posterior is much wider than its prior, but the Gaussian's tail in a density can be.
+    within = np.all(np.abs(x - mode) < 3.5 * target.like.model.prior_widths, axis=1)
+    possible = np.flatnonzero((np.isfinite(log_posterior) & within)[1:]) + 1
     weights, draws = softmax(log_ratio[1:]), x[1:]
     effective = 1 / np.sum(weights**2)
     shifts = np.abs(weights @ draws - draws.mean(axis=0)) / draws.std(axis=0)
