@@ -89,12 +89,12 @@ def test_every_query_is_adql(table):
         for text in (query.adql(), query.adql(strip=strip), query.adql("COUNT(*) AS n", strip)):
             assert table in ADQLQueryTranslator(text).to_postgresql()
     with pytest.raises(QuerySyntaxError):
-        ADQLQueryTranslator(query.adql().replace("CIRCLE('ICRS',", "CIRCLE(,"))
+        ADQLQueryTranslator(caps[0].adql().replace("CIRCLE('ICRS',", "CIRCLE(,"))
 
 
 @pytest.mark.parametrize("fault", ["page", "bare page", "dropped", "stall"])
 def test_a_failed_poll_keeps_the_job_and_many_give_the_advice(server, fault, tmp_path):
-    settings = server.settings.replace(pieces=1, timeout=0.5 if fault == "stall" else 20)
+    settings = server.settings.replace(pieces=1, timeout=2 if fault == "stall" else 20)
     archive.fetch(QUERY, settings.replace(pieces=2, timeout=20), tmp_path / "warm")
     server.jobs.clear()
     server.poll_faults = [fault] * 4

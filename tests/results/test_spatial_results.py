@@ -58,7 +58,9 @@ def test_the_command_makes_every_output_and_its_posterior_opens_elsewhere(tmp_pa
     stars = vt.simulate(model, THETA, *survey, dust="embedded")
     as_archive_rows(stars).assign(ruwe=1.0).to_csv("stars.csv", index=False)
     assert main(["fit", "stars.csv", "--config", "fit.yaml", "--out", "out", "--stars"]) == 0
-    assert (tmp_path / "out/warnings.txt").read_text() == ""
+    one_disc, poles_curve = (tmp_path / "out/warnings.txt").read_text().splitlines()
+    assert "times the stars per deg²" in one_disc
+    assert "is the pole's" in poles_curve
     assert "Star by star" in (tmp_path / "out/diagnostics.txt").read_text()
     assert {"density_map", "sky_residuals", "corner"} < {p.stem for p in tmp_path.glob("out/*.pdf")}
 

@@ -36,7 +36,7 @@ class Server(ThreadingHTTPServer):
         self.tables, self.files, self.jobs = {}, {}, []
         #: One for each transfer of data, in turn: None, "500", "broken", "short", "flip", "stall".
         self.faults, self.transfers = [], 0
-        #: Likewise for each poll of a job: None, "page", "bare page", "dropped", "(long) stall".
+        #: Likewise for each poll of a job: None, "page", "bare page", "dropped", "stall".
         self.poll_faults, self.challenge = [], False
         self.final_phase = "COMPLETED"
         self.settings = DownloadSettings(
@@ -145,8 +145,8 @@ class Handler(BaseHTTPRequestHandler):
         job["run"] = started  # The first visit is the redirect from starting it.
         if fault == "dropped":
             self.reply(200, JOB[:80].encode(), length=5000)
-        elif fault in ("stall", "long stall"):
-            time.sleep(1 if fault == "stall" else 6)
+        elif fault == "stall":
+            time.sleep(6)
         elif fault:
             self.reply(200, PAGE, **({"Content-Type": "text/html"} if fault == "page" else {}))
         elif not wants_result:

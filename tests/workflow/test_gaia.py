@@ -1,4 +1,3 @@
-import numpy as np
 import pandas as pd
 import pytest
 
@@ -6,6 +5,7 @@ import vertrace as vt
 from support.commands import vertrace, write_config
 from support.data import OTHER, POLE, pulls, quick_fit, scaled
 from support.gaia import simulated_cap, simulated_sky
+from vertrace.cli.example import example_galaxy
 from vertrace.config import loading
 from vertrace.config.sections import SelectionSettings
 from vertrace.model.from_config import model_from_config
@@ -51,22 +51,12 @@ def test_a_simulated_cap_of_900000_rows_gives_back_its_inputs(server, tmp_path):
     assert pulls(quick_fit(like), truth).max() > 3.5
 
 
-WIDE_INPUTS = {
-    **{"young.density": 0.015, "young.h": 0.08, "young.core": 0.12, "young.scale_length": 2.2},
-    **{"thin.density": 0.05, "thin.h": 0.24, "thin.core": 0.2, "thin.scale_length": 3.0},
-    **{"thick.density": 0.005, "thick.h": 0.75, "thick.core": 0.5, "thick.scale_length": 2.2},
-    **{"halo.density": 7e-5, "halo.n": 2.5, "halo.q": 0.75, "sun.height": 0.015},
-    **{"parallax.offset": 0.01, "parallax.error_scale": 1.15, "quasars.density": 30},
-}
-
-
 @pytest.mark.slow
 def test_a_simulated_wide_sky_passes_every_fault_and_gives_back_its_inputs(server, tmp_path):
-    model = vt.Model.milky_way()
-    theta = np.array([(model.typical | WIDE_INPUTS)[name] for name in model.names])
+    model, theta = example_galaxy(wide=True)
     server.tables["gaiadr3.gaia_source"] = simulated_sky(model, theta, 0.002)
     server.faults = ["500", None, "broken", None, "short"]
-    server.poll_faults = ["page", None, "bare page", None, "dropped", None, "long stall"]
+    server.poll_faults = ["page", None, "bare page", None, "dropped", None, "stall"]
     config = {
         "gaia": {"caps": [], "wide_fraction": 0.002},
         "downloads": server.settings.replace(attempts=5, timeout=5).plain(),

@@ -22,7 +22,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if arguments[:1] == ["run"]:
             return launcher.run(arguments[1:])
         options = _parser().parse_args(arguments)
-        return _fit(options) if options.command == "fit" else _check(options)
+        return {"fit": _fit, "check": _check, "example": _example}[options.command](options)
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
@@ -52,7 +52,17 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("--out", metavar="DIR", required=True, help="the folder for the results")
     fit.add_argument("--threads", metavar="N", type=int, help="default: all")
     fit.add_argument("--stars", action="store_true", help="also write each star's distance")
+    example = commands.add_parser("example", help="write a small simulated catalogue to fit")
+    example.add_argument("folder", nargs="?", default="example", help="default: example")
+    example.add_argument("--wide", action="store_true", help="|b| > 30°, for the preset")
     return parser
+
+
+def _example(options: argparse.Namespace) -> int:
+    from vertrace.cli.example import write_example
+
+    print(write_example(Path(options.folder), options.wide))
+    return 0
 
 
 def _check(options: argparse.Namespace) -> int:

@@ -1,6 +1,7 @@
 """`vertrace run`: start Snakemake on our workflow."""
 
 import argparse
+import contextlib
 import os
 import re
 import subprocess
@@ -23,43 +24,65 @@ TARGETS = (
     "systematics",
     "halo_bias",
 )
+# Snakemake's options that run no job.
+_ONLY_LOOKS = re.compile(
+    r"-([pFk]*n[pFk]*|[hlvSD])|--(dry|lint|list|dag|d3dag|\w+graph|(detailed-)?summary|unlock|delete"
+    r"|cleanup|help|version|report|archive|export|print-compilation|containerize).*"
+)
 
 
 def run(arguments: list[str]) -> int:
-    """Snakemake, with our Snakefile and default profile. `report` is a second pass."""
+    """Snakemake, with our Snakefile and default profile. Then `report`, and a summary."""
     arguments = _tidied(arguments)
     # Our defaults would override a user's profile, so they step aside for one.
     profiled = "SNAKEMAKE_PROFILE" in os.environ or any(
         argument.startswith(("--profile", "--workflow-profile")) for argument in arguments
     )
-    command = [sys.executable, "-m", "snakemake", *([] if profiled else _default_profile())]
-    command += ["--snakefile", str(paths.SNAKEFILE)]
+    options = [*([] if profiled else _default_profile()), "--snakefile", str(paths.SNAKEFILE)]
+    makes_results = not any(map(_ONLY_LOOKS.fullmatch, arguments))
+    if makes_results and not profiled and sys.stderr.isatty() and "--verbose" not in arguments:
+        options = ["--quiet", "rules", *options]  # A log keeps the description of each job.
+    options += ["all" if argument == "report" else argument for argument in arguments]
     # Jobs must find this environment's Python first, even if it has not been activated.
-    search = f"{Path(sys.executable).parent}{os.pathsep}{os.environ.get('PATH', '')}"
-    environment = os.environ | {"PATH": search}
-    if "report" not in arguments:
-        os.execve(sys.executable, command + arguments, environment)
-    command += ["all" if argument == "report" else argument for argument in arguments]
-    status = subprocess.call(command, env=environment)
-    if status or {"-n", "--dry-run", "--dryrun"} & set(arguments):
+    os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ.get('PATH', '')}"
+
+    place = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
+    place.add_argument("--directory", "-d", type=Path, default=Path())
+    with contextlib.chdir(Path.cwd()):
+        status = _snakemake(options)
+    if status or not makes_results:
         return status
-    return _report(command, environment)
+    results = place.parse_known_args(options)[0].directory / "results"
+    if "report" in arguments and (status := _report(options, results / "report.html")):
+        return status
+    from vertrace.cli.ending import closing_lines
+
+    print("", *closing_lines(results), sep="\n")
+    return 0
 
 
-def _report(command: list[str], environment: dict[str, str]) -> int:
+def _snakemake(options: list[str]) -> int:
+    """In this process, so that a signal to it reaches Snakemake."""
+    from snakemake.cli import main
+
+    sys.argv = ["snakemake", *options]
+    try:
+        main(options)
+    except SystemExit as ending:
+        return ending.code if isinstance(ending.code, int) else int(bool(ending.code))
+    return 0
+
+
+def _report(options: list[str], report: Path) -> int:
     with tempfile.TemporaryDirectory() as folder:
         draft = Path(folder) / "report.html"
-        options = ["--report", str(draft), "--report-stylesheet", str(paths.REPORT_STYLE)]
-        if status := subprocess.call([*command, *options], env=environment):
+        own = ["--report", str(draft), "--report-stylesheet", str(paths.REPORT_STYLE)]
+        if status := subprocess.call([sys.executable, "-m", "snakemake", *options, *own]):
             return status
         page = draft.read_text(encoding="utf-8")
     # Snakemake puts labels and file names into scripts as they are, where a < could end one.
     data = re.compile(r"^\s*var (results|categories|rules) = .*$", re.MULTILINE)
-    place = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
-    place.add_argument("--directory", "-d", type=Path, default=Path())
-    report = place.parse_known_args(command)[0].directory / "results" / "report.html"
     storage.write_text(report, data.sub(lambda line: line[0].replace("<", r"\u003c"), page))
-    print(f"The report is {report}")
     return 0
 
 

@@ -7,9 +7,9 @@ from vertrace.config.fields import Section
 from vertrace.config.loading import defaults
 
 _HEAD = """\
-<!-- Made by `python -m vertrace.config.reference`. Edit the settings' classes, not this. -->
-
 # Config keys
+
+<!-- Made by `python -m vertrace.config.reference`. Edit the settings' classes, not this. -->
 
 Units are degrees, kpc, mas, magnitudes and seconds. [Configuration](configuration.md) says how to
 change a key, and [Models](models.md) what goes under `model`.

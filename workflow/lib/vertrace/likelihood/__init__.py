@@ -1,1 +1,1 @@
-"""The Poisson likelihood. docs/method.md derives what is computed here."""
+"""The Poisson likelihood. docs/concepts.md defines it, and docs/likelihood.md its routes."""

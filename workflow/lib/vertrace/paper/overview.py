@@ -68,7 +68,7 @@ def overview(claims: Table, diagnostics: Table, sources: Mapping[str, str]) -> s
         for title, text, rows in (
             ("The paper's claims", claims.caption, claims.shown),
             ("Diagnostics", diagnostics.caption, diagnostics.shown),
-            ("Data sources", "Each is set by a source key in config.yaml.", origins),
+            ("Data sources", "Each is set by a source key of the config.", origins),
         )
     )
 

@@ -209,6 +209,6 @@ def bias_table(fits: pd.DataFrame) -> Table:
     caption = (
         "The bias of each parameter when one assumption is broken, in units of σ, one mock's "
         f"statistical error. It is the mean change of the mode over {fits['mock'].nunique()} mocks "
-        "of the north cap, with its standard error. The sizes of the effects are in config.yaml."
+        "of the north cap, with its standard error. The keys under systematics size the effects."
     )
     return Table(data, shown, caption)

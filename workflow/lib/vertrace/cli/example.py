@@ -1,0 +1,116 @@
+"""`vertrace example`: a small simulated catalogue, as the Gaia archive would give it."""
+
+import os
+import shlex
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import yaml
+
+from vertrace._util import sky
+from vertrace._util.arrays import Array
+from vertrace.catalogue.corrections import lindegren_zero_point
+from vertrace.config import loading, plan
+from vertrace.errors import InputError
+from vertrace.io import storage
+from vertrace.mock.sample import simulate
+from vertrace.model.model import Model
+from vertrace.stars import Stars
+from vertrace.survey.footprint import Footprint
+from vertrace.survey.selection import SOURCES_COMPLETE_TO, Selection
+
+_NOTICE = "# Simulated by `vertrace example`. These are not Gaia's stars.\n"
+_CAP = {
+    **{"thin.w": 180_000, "thin.h": 0.25, "thin.f_G": 0.017},
+    **{"thick.w": 640_000, "thick.h": 0.7, "thick.f_G": 0.003},
+    **{"halo.w": 3_100_000, "halo.n": 3.5, "halo.f_G": 0.007, "alpha_1": -0.1, "alpha_2": -0.3},
+}
+_WIDE = {
+    **{"young.density": 0.015, "young.h": 0.08, "young.core": 0.12, "young.scale_length": 2.2},
+    **{"thin.density": 0.05, "thin.h": 0.24, "thin.core": 0.2, "thin.scale_length": 3.0},
+    **{"thick.density": 0.005, "thick.h": 0.75, "thick.core": 0.5, "thick.scale_length": 2.2},
+    **{"halo.density": 7e-5, "halo.n": 2.5, "halo.q": 0.75, "sun.height": 0.015},
+    **{"parallax.offset": 0.01, "parallax.error_scale": 1.15, "quasars.density": 30},
+}
+
+
+def example_galaxy(wide: bool) -> tuple[Model, Array]:
+    """The preset or the paper's model, and the true values of its parameters."""
+    model = Model.milky_way() if wide else Model.paper()
+    values = model.typical | (_WIDE if wide else _CAP)
+    return model, np.array([values[name] for name in model.names])
+
+
+def write_example(folder: Path, wide: bool) -> str:
+    """Write the stars, their config and their true values. Returns what to tell the user."""
+    stars, config, truth = (folder / name for name in ("stars.csv", "config.yaml", "truth.csv"))
+    for file in (stars, config, truth):
+        if file.exists() and not file.read_bytes().startswith(_NOTICE.encode()):
+            raise InputError(
+                f"{file}: it is not an example's, and would be lost; use another folder"
+            )
+    changes = _config(wide)
+    fit = plan.catalogue_fits(loading.load(changes), "example")[plan.MAIN_MODEL]
+    listed = Selection.from_bins([5, SOURCES_COMPLETE_TO], [changes["selection"]["fraction"]])
+    model, theta = example_galaxy(wide)
+    footprint = Footprint.from_config(fit.footprint)
+    rows = _archive_rows(simulate(model, theta, footprint, listed, dust=fit.dust))
+    values = pd.DataFrame({"parameter": model.names, "value": theta.round(10)})
+
+    storage.write_text(stars, _NOTICE + rows.to_csv(index=False, float_format="%.9g"))
+    storage.write_text(config, _NOTICE + yaml.safe_dump(changes, sort_keys=False))
+    storage.write_text(truth, _NOTICE + values.to_csv(index=False))
+    options = [stars, "--config", config, "--out", folder / "fit"]
+    return (
+        f"Wrote {len(rows):,} simulated sources, which are not Gaia's, to {stars}.\n"
+        f"The values that made them are in {truth}. To fit them:\n\n"
+        f"    {os.environ.get('VERTRACE_COMMAND', 'vertrace')} fit {shlex.join(map(str, options))}"
+    )
+
+
+def _config(wide: bool) -> dict[str, Any]:
+    own: dict[str, Any] = {"footprint": {"caps": "north", "b_min": 80}}
+    if wide:
+        own = {
+            "preset": "milky_way",
+            "footprint": {"caps": "both", "b_min": 30},
+            "inference": {"sampler": "laplace"},
+        }
+    return own | {
+        "selection": {"source": "catalogue", "fraction": 0.0005 if wide else 0.05},
+        "catalogue": {"label": "Simulated stars"},
+    }
+
+
+def _archive_rows(stars: Stars) -> pd.DataFrame:
+    """With the zero point left in, and with some solutions poor and some without a parallax."""
+    assert stars.parallax is not None
+    rng, size = np.random.default_rng(1), len(stars)
+    ra, dec = sky.to_icrs(stars.l, stars.b)
+    solved, colour = rng.choice([31, 95], size), rng.uniform(1.3, 1.7, size)
+    nu_eff, pseudocolour = (np.where(solved == kind, colour, np.nan) for kind in (31, 95))
+    latitude = sky.ecliptic_latitude(stars.l, stars.b)
+    zero_point = lindegren_zero_point(stars.g, nu_eff, pseudocolour, latitude, solved)[0]
+    luck = rng.random(size) / np.interp(stars.g, [12, 19, 20.5], [0.2, 0.04, 0.08])
+    rows = pd.DataFrame(
+        {
+            "source_id": 1 + np.arange(size),
+            "ra": ra,
+            "dec": dec,
+            "phot_g_mean_mag": stars.g,
+            "parallax": stars.parallax + zero_point,
+            "parallax_error": stars.parallax_error,
+            "ruwe": np.where(luck < 1, rng.uniform(1.5, 5, size), rng.uniform(0.8, 1.3, size)),
+            "bp_rp": rng.uniform(0.5, 2.5, size),
+            "phot_bp_rp_excess_factor": 1.25,
+            "classprob_dsc_combmod_quasar": 0.0,
+            "nu_eff_used_in_astrometry": nu_eff,
+            "pseudocolour": pseudocolour,
+            "astrometric_params_solved": np.where(luck < 0.3, 3, solved),
+        }
+    )
+    unsolved = ["parallax", "parallax_error", "ruwe", "nu_eff_used_in_astrometry", "pseudocolour"]
+    rows.loc[luck < 0.3, unsolved] = np.nan
+    return rows
