@@ -11,11 +11,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import yaml
+from matplotlib.figure import Figure
 
 import vertrace as vt
 from vertrace._util.threads import single_threaded_blas
 from vertrace.config.loading import merge
+from vertrace.config.sections import PlotSettings
 from vertrace.inference.smooth import Smooth
+from vertrace.results.figures import style
 from vertrace.results.predictive import replicate
 
 TRUTH = {
@@ -32,15 +35,52 @@ POLAR = {
 }
 
 
+PANELS = {
+    "number_density": ("Stars per pc$^3$\nat the Sun", 1, (0.06, 0.125)),
+    "halo.n": ("The halo's\nindex", 1, (2.1, 3.1)),
+    "halo.q": ("The halo's\naxis ratio", 1, (0.68, 0.84)),
+    "thick.h": ("Thick disc's\nheight (kpc)", 1, (0.68, 0.92)),
+    "thick.scale_length": ("Thick disc's\nlength (kpc)", 1, (2.38, 2.62)),
+    "sun.height": ("The Sun's\nheight (pc)", 1000, (12.5, 17.5)),
+}
+
+
+def beside_truth(posterior):
+    densities = posterior.densities().rename(columns={"quantity": "parameter"})
+    found = pd.concat([posterior.summary(), densities]).set_index("parameter")
+    return found[["median", "p16", "p84"]].join(pd.Series(TRUTH, name="truth"), how="inner")
+
+
+def draw(out):
+    """docs/images/galaxia.png"""
+    fits = [
+        ("fast", r"The preset, at $|b| > 30°$", style.BLUE, "o"),
+        ("polar", r"The paper's model, at $b > 70°$, where it has the parameter", style.RED, "s"),
+    ]
+    with style.drawing(PlotSettings(font_size=11, dpi=150)) as save:
+        figure = Figure(figsize=(8.5, 2.7), layout="constrained")
+        panels = dict(zip(PANELS, figure.subplots(1, len(PANELS)), strict=True))
+        for name, (title, unit, limits) in PANELS.items():
+            panels[name].set(title=title, xlim=(-0.8, 1.8), ylim=limits, xticks=[])
+            panels[name].axhline(unit * TRUTH[name], color="k", ls="--", label="Galaxia's truth")
+        for x, (folder, label, colour, marker) in enumerate(fits):
+            found = beside_truth(vt.Posterior.load(out / folder / "posterior.nc"))
+            for name in found.index.intersection(list(PANELS)):
+                middle, low, high = PANELS[name][1] * found.loc[name, ["median", "p16", "p84"]]
+                errors = [[middle - low], [high - middle]]
+                panels[name].errorbar(x, middle, errors, fmt=marker, color=colour, label=label)
+        entries = panels["halo.n"].get_legend_handles_labels()
+        figure.legend(*entries, loc="outside lower center", ncols=3)
+        save(figure, out / "galaxia")
+
+
 def fit(title, rows, out, config):
     start = time.perf_counter()
     posterior = vt.fit_catalogue(rows, out, config)
     seconds, report = time.perf_counter() - start, posterior.diagnostics
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     print(f"\n{title}: {posterior}\n{seconds:.0f} s, {peak:.1f} GB, ESS {min(report['ess']):.0f}")
-    densities = posterior.densities().rename(columns={"quantity": "parameter"})
-    found = pd.concat([posterior.summary(), densities]).set_index("parameter")
-    found = found[["median", "p16", "p84"]].join(pd.Series(TRUTH, name="truth"), how="inner")
+    found = beside_truth(posterior)
     offset = found["median"] - found["truth"]
     side = (found["median"] - found["p16"]).where(offset > 0, found["p84"] - found["median"])
     print(found.assign(pull=offset / side).to_string(float_format="{:.4g}".format))
@@ -87,7 +127,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     for name in ("stars", "config", "out"):
         parser.add_argument(name, type=Path)
-    parser.add_argument("steps", nargs="*", default=["laplace", "polar", "fast"])
+    parser.add_argument("steps", nargs="*", default=["laplace", "polar", "fast", "figure"])
     options = parser.parse_args()
     rows, config = pd.read_parquet(options.stars), yaml.safe_load(options.config.read_text())
     if "laplace" in options.steps:
@@ -103,6 +143,8 @@ def main():
         fit("the paper's model", rows, options.out / "polar", config | POLAR)
     if "fast" in options.steps:
         fit("fast", rows, options.out / "fast", config)
+    if "figure" in options.steps:
+        draw(options.out)
 
 
 if __name__ == "__main__":

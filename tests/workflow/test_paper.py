@@ -13,7 +13,7 @@ import pytest
 from packaging.requirements import Requirement
 
 from support import published
-from support.commands import ROOT, SMALL, call, vertrace, write_config
+from support.commands import ROOT, SMALL, call, in_browser, vertrace, write_config
 from support.conda import pypi_requirements
 from support.data import MODEL, as_archive_rows, mock
 
@@ -110,14 +110,7 @@ def test_one_core_gives_the_same_fit_as_two(project, tmp_path):
 
 def test_the_report_shows_in_a_browser_with_labels_as_text(project, tmp_path):
     vertrace("run", "report", cwd=project)
-    browser = shutil.which("chromium") or shutil.which("google-chrome")
-    if not browser:
-        pytest.skip("install chromium")
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
-    flags += " disable-component-update disable-sync virtual-time-budget=5000 dump-dom"
-    flags += " no-sandbox" if os.geteuid() == 0 else ""
-    options = [f"--{flag}" for flag in flags.split()] + [f"--user-data-dir={tmp_path}"]
-    page = call([browser, *options, (project / "results/report.html").as_uri()], project).stdout
+    page = in_browser(project / "results/report.html", tmp_path)
     shown = re.sub(r"<script.*?</script>", "", page, flags=re.DOTALL)
     for part in ("Gauss-Hermite", "NOT CONVERGED", "Data sources", "GUMS-like stand-in", "<svg"):
         assert part in shown

@@ -1,6 +1,7 @@
 """Hamiltonian moves for emcee, whose cost grows only slowly with the number of parameters."""
 
 import time
+from dataclasses import dataclass, field
 from typing import Any
 
 import emcee
@@ -8,19 +9,30 @@ import numpy as np
 
 from vertrace._util.arrays import Array, Indices
 from vertrace._util.threads import process_map
+from vertrace.inference.shear import Shear, bent, learn_shears, straightened
 from vertrace.inference.smooth import Smooth
 
 _MOST_LEAPS = 48
 
 
+@dataclass(frozen=True)
+class Metric:
+    """The posterior's shape: `scale` is a square root of its covariance, after the `shears`."""
+
+    scale: Array
+    shears: list[Shear] = field(default_factory=list)
+    #: Its standard deviation along its longest axis, in units of `scale`.
+    width: float = 1.0
+
+
 class HamiltonianMove(emcee.moves.Move):
     """Each walker follows its own path, for long enough to cross the posterior.
 
-    `step` and `duration` are in units of `scale`, a square root of the covariance.
+    `step` and `duration` are in units of the metric's scale.
     """
 
-    def __init__(self, smooth: Smooth, scale: Array, step: float, duration: float) -> None:
-        self._smooth, self._scale, self._step, self._duration = smooth, scale, step, duration
+    def __init__(self, smooth: Smooth, metric: Metric, step: float, duration: float) -> None:
+        self._smooth, self._metric, self._step, self._duration = smooth, metric, step, duration
         self._leap_seconds: float | None = None
 
     def propose(self, model: Any, state: Any) -> tuple[Any, Array]:
@@ -51,15 +63,19 @@ class HamiltonianMove(emcee.moves.Move):
         self, x: Array, momentum: Array, step: Array, leaps: int
     ) -> tuple[Array, Array, Array]:
         """The leapfrog paths' ends, ln posterior there, and the change of energy on the way."""
-        smooth, scale, y = self._smooth, self._scale, self._smooth.from_fitted(x)
+        smooth, scale, shears = self._smooth, self._metric.scale, self._metric.shears
+        y = smooth.from_fitted(x)
         height, gradient = smooth.with_gradient(y)
+        straight, gradient = straightened(shears, y, gradient)
         energy = np.sum(momentum**2, axis=1) / 2 - height
         change, going = np.zeros(len(y)), np.ones(len(y), dtype=bool)
         with np.errstate(all="ignore"):
             for _ in range(leaps):
                 momentum += step / 2 * (gradient @ scale)
-                y[going] += (step * momentum @ scale.T)[going]
-                height[going], gradient[going] = smooth.with_gradient(y[going])
+                straight[going] += (step * momentum @ scale.T)[going]
+                y = bent(shears, straight)
+                height[going], slope = smooth.with_gradient(y[going])
+                gradient[going] = straightened(shears, y[going], slope)[1]
                 momentum += step / 2 * (gradient @ scale)
                 change[going] = (np.sum(momentum**2, axis=1) / 2 - height - energy)[going]
                 going &= np.abs(change) < 200  # A path that has blown up is given up.
@@ -69,14 +85,14 @@ class HamiltonianMove(emcee.moves.Move):
         return x, height - log_jacobian, np.where(going, change, np.inf)
 
 
-def adapted_scale(smooth: Smooth, scale: Array, chain: Array) -> Array:
+def adapted_metric(smooth: Smooth, scale: Array, chain: Array) -> Metric:
     """The mode's `scale`, brought up to date with the later part of the chain.
 
     The draws' spread says how far a path must go, and that of their gradients how short its steps
     must be. The two agree only for a Gaussian, so their geometric mean is taken.
     """
     if len(chain) < 12:
-        return scale
+        return Metric(scale)
 
     def spread(values: Array) -> Array:
         # The mode's curvature counts for as much as some draws, until there are many more.
@@ -87,9 +103,14 @@ def adapted_scale(smooth: Smooth, scale: Array, chain: Array) -> Array:
     some = y[np.random.default_rng(0).permutation(len(y))[: 100 + 5 * len(scale)]]
     parts = np.array_split(some, -(-len(some) // 16))
     slopes = process_map(lambda y: smooth.with_gradient(y)[1], parts, smooth.like.threads)
-    stiffness = spread(np.vstack(slopes) @ scale)
+    shears = learn_shears(some, np.vstack(slopes))
+    for shear in shears:
+        scale = shear.straight_scale(scale)
+    y = straightened(shears, y, 0 * y)[0]
+    stiffness = spread(straightened(shears, some, np.vstack(slopes))[1] @ scale)
     inner = _power(stiffness, 0.5) @ spread(np.linalg.solve(scale, y.T).T) @ _power(stiffness, 0.5)
-    return scale @ _power(stiffness, -0.5) @ _power(inner, 0.25)
+    width = np.linalg.eigvalsh(inner)[-1] ** 0.25
+    return Metric(scale @ _power(stiffness, -0.5) @ _power(inner, 0.25), shears, width)
 
 
 def _power(matrix: Array, exponent: float) -> Array:

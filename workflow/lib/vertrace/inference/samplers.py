@@ -5,6 +5,7 @@ Chains have the shape (steps, walkers, parameters).
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import emcee
@@ -14,7 +15,7 @@ from typing_extensions import override
 from vertrace._util.arrays import Array
 from vertrace.config.sections import FastSettings, LaplaceSettings, PaperSettings
 from vertrace.inference import diagnostics
-from vertrace.inference.hamiltonian import HamiltonianMove, adapted_scale
+from vertrace.inference.hamiltonian import HamiltonianMove, adapted_metric
 from vertrace.inference.mode import Mode, prior_starts
 from vertrace.inference.proposal import Proposal
 from vertrace.inference.smooth import Smooth
@@ -90,17 +91,9 @@ class FastSampler(FastSettings, Sampler):
 
     @override
     def first_walkers(self, target: Target, mode: Mode, rng: np.random.Generator) -> Array:
-        walkers = _enough_walkers(self.walkers, mode)
-        x = np.tile(mode.x, (walkers, 1))
-        offsets = rng.standard_normal(x.shape) @ mode.scale.T
-        # Pull back the walkers that the Gaussian puts far outside a curved posterior.
-        floor = target(mode.x[None])[0] - 3 * len(mode.x)
-        pending = np.ones(walkers, dtype=bool)
-        for _ in range(30):
-            x[pending] = mode.x + offsets[pending]
-            pending[pending] = ~(target(x[pending]) > floor)
-            offsets *= 0.6
-        return x
+        shape = _enough_walkers(self.walkers, mode), len(mode.x)
+        offsets = rng.standard_normal(shape) @ mode.scale.T
+        return _pulled_in(target, mode, offsets, lambda step: mode.x + step, 3 * len(mode.x), 0.6)
 
     @override
     def next_steps(self, chain: Array) -> int:
@@ -142,14 +135,12 @@ class HamiltonianSampler(FastSampler):
     @override
     def first_walkers(self, target: Target, mode: Mode, rng: np.random.Generator) -> Array:
         smooth, walkers = Smooth(target.like), max(self.walkers // 8, 4)
-        centre, x = smooth.from_fitted(mode.x[None]), np.tile(mode.x, (walkers, 1))
-        offsets = rng.standard_normal(x.shape) @ mode.scale.T
-        floor, pending = target(mode.x[None])[0] - len(mode.x) - 5, np.ones(walkers, dtype=bool)
-        for _ in range(30):
-            x[pending] = smooth.to_fitted(centre + offsets)[0][pending]
-            pending[pending] = ~(target(x[pending]) > floor)
-            offsets *= 0.7
-        return x
+        centre = smooth.from_fitted(mode.x[None])
+        offsets = rng.standard_normal((walkers, len(mode.x))) @ mode.scale.T
+        depth = len(mode.x) + 5
+        return _pulled_in(
+            target, mode, offsets, lambda step: smooth.to_fitted(centre + step)[0], depth, 0.7
+        )
 
     @override
     def next_steps(self, chain: Array) -> int:
@@ -164,9 +155,9 @@ class HamiltonianSampler(FastSampler):
             stretch = chain[max(done - 1, 0) : (done := done + _stretch(done))]
             accepted = np.any(np.diff(stretch, axis=0) != 0, axis=2).mean()
             step = min(step * np.exp(1.5 * (accepted - 0.8) / (1 + done / 100) ** 0.5), 0.8)
-        # π/2 crosses a Gaussian. The more parameters, the longer the posterior's curved valleys.
-        duration = max(1.8, 0.7 * np.sqrt(len(scale)) * min(1, (len(chain) + 4) / 20))
-        return HamiltonianMove(smooth, adapted_scale(smooth, scale, chain), step, duration)
+        metric = adapted_metric(smooth, scale, chain)
+        # π/2 crosses a Gaussian. A young chain has not yet seen how wide the posterior is.
+        return HamiltonianMove(smooth, metric, step, 1.8 * max(metric.width, len(scale) ** 0.15))
 
     @override
     def kept(self, n_steps: int) -> slice:
@@ -190,6 +181,27 @@ SAMPLERS: dict[str, type[Method]] = {
     "fast": FastSampler,
     "laplace": LaplaceSampler,
 }
+
+
+def _pulled_in(
+    target: Target,
+    mode: Mode,
+    offsets: Array,
+    place: Callable[[Array], Array],
+    depth: float,
+    factor: float,
+) -> Array:
+    """Walkers at the `offsets`, which shrink by `factor` until each is within `depth` of the peak.
+
+    A Gaussian puts some far outside a curved posterior.
+    """
+    x, pending = np.empty_like(offsets), np.ones(len(offsets), dtype=bool)
+    floor = target(mode.x[None])[0] - depth
+    for _ in range(30):
+        x[pending] = place(offsets)[pending]
+        pending[pending] = ~(target(x[pending]) > floor)
+        offsets = offsets * factor
+    return x
 
 
 def _stretch(done: int) -> int:
