@@ -125,3 +125,11 @@ def test_a_stopped_comparison_keeps_its_fits_and_drops_old_rivals(rows, tmp_path
     )
     assert command() == 0
     assert not (tmp_path / "out/models").exists()
+
+
+def test_an_example_replaces_an_example_and_nothing_else(tmp_path, capsys):
+    assert main(["example", str(tmp_path)]) == main(["example", str(tmp_path)]) == 0
+    (tmp_path / "config.yaml").write_text("seed: 2")
+    assert main(["example", str(tmp_path)]) == 2
+    assert "config.yaml: it is not an example's" in capsys.readouterr().err
+    assert (tmp_path / "config.yaml").read_text() == "seed: 2"

@@ -11,11 +11,11 @@ from queryparser.adql import ADQLQueryTranslator
 
 import vertrace as vt
 from support.commands import ROOT, call
-from support.data import MODEL, OTHER, scaled
+from support.data import INPUT, MODEL, OTHER, pulls, scaled
 from support.gaia import simulated_cap
 from vertrace.config import loading, plan
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
@@ -33,6 +33,20 @@ def run_commands(page, folder):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     script = "".join(blocks(page, "bash"))
     return call(["bash", "-euc", script], folder, env=os.environ | {"PATH": path}).stdout
+
+
+def test_the_readmes_first_commands_give_back_the_examples_truth(tmp_path):
+    (commands,) = blocks("../README.md", "bash")
+    call(["bash", "-euc", commands.replace("./run", f"{sys.executable} -m vertrace")], tmp_path)
+    folder = tmp_path / "example"
+    truth = pd.read_csv(folder / "truth.csv", comment="#")["value"]
+    posterior = vt.Posterior.load(folder / "fit/posterior.nc")
+    assert pulls(posterior, truth).max() < 3.5
+    assert pulls(posterior, INPUT).max() > 3.5
+    assert (folder / "fit/density_profile.png").exists()
+    assert (folder / "fit/warnings.txt").read_text() == ""
+    assert (folder / "fit/summary.txt").read_text().startswith("Simulated")
+    assert all("Simulated" in file.read_text()[:80] for file in folder.glob("*.*"))
 
 
 def test_fit_your_own_stars(tmp_path):

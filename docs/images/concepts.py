@@ -31,7 +31,7 @@ with style.styled(PlotSettings(font_size=11)):
     left.set(xscale="log", yscale="log", xlim=(0.1, 30), ylim=(0.1, 30))
     left.set(xlabel="True distance (kpc)", ylabel=r"$1/\varpi$ (kpc)")
     far = np.mean(parallax[some.distance > 5] < 0)
-    left.text(0.13, 12, f"Beyond 5 kpc, {far:.0%}\nare negative")
+    left.text(0.13, 25, f"Beyond 5 kpc,\n{far:.0%} are\nnegative", va="top")
     left.set_title("Parallaxes are noisy")
 
     edges = np.arange(10, 32, 0.4)

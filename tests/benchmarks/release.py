@@ -14,7 +14,8 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from support.data import INPUT, POLE, as_archive_rows, mock
+import vertrace as vt
+from support.data import BOTH, INPUT, MODEL, OTHER, POLE, as_archive_rows, mock, scaled
 
 # Each uses only what every release has, and prints its seconds.
 START = f"""
@@ -36,7 +37,7 @@ shape = vt.Flexible(share="dwarfs", share_from=5)
 paper = vt.Model.paper().components
 model = vt.Model({name: vt.Component(own.profile, shape) for name, own in paper.items()})
 start = time.perf_counter()
-posterior = vt.fit(vt.Likelihood(model, stars("few"), caps, selection, threads=1))
+posterior = vt.fit(vt.Likelihood(model, stars(NAME), caps, selection, threads=1))
 assert posterior.diagnostics["converged"]
 print(time.perf_counter() - start)
 """
@@ -60,6 +61,8 @@ def main(folder, other, *steps):
     pythons = [other, sys.executable]
     np.savez(folder / "many", **mock()[1].columns())
     np.savez(folder / "few", **mock(0.082)[1].columns())
+    # Nearly Paper II's Galaxy. In the paper's mock, so few stars hardly tell thick disc from halo.
+    np.savez(folder / "real", **vt.simulate(MODEL, scaled(OTHER, 0.005), BOTH, POLE).columns())
     as_archive_rows(mock()[1]).to_csv(folder / "many.csv", index=False)
 
     def in_turns():
@@ -69,7 +72,8 @@ def main(folder, other, *steps):
     measures = {
         "evaluation": lambda: side_by_side(pythons, EVALUATION, folder),
         "command": in_turns,
-        "flexible": lambda: side_by_side(pythons, FLEXIBLE, folder),
+        "flexible": lambda: side_by_side(pythons, "NAME = 'real'" + FLEXIBLE, folder),
+        "skewed": lambda: side_by_side(pythons, "NAME = 'few'" + FLEXIBLE, folder),
     }
     for step in steps or measures:
         old, new = measures[step]()

@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Install vertrace outside the checkout, from a built wheel and from a git URL of HEAD, and make
-# the paper in an empty folder with each. Arguments go to `vertrace run`: with none, it is full size.
+# the paper and fit an example in an empty folder with each.
+# Arguments go to `vertrace run`: with none, it is full size.
 set -euo pipefail
 root=$(cd "$(dirname "$0")/../.." && pwd)
 work=$(mktemp -d)
@@ -19,6 +20,13 @@ for source in "$work"/dist/*.whl "git+file://$root"; do
     figures=$(find "$folder/results/figures" -name 'fig[1-8]_*.pdf' | wc -l)
     ((figures == 8))
     test -s "$folder/results/tables/gums_parameters.csv"
-    echo "${source##*/}: made all $figures figures and the tables in an empty folder."
+    # The example's last line is the command that fits it. The wide one uses the preset.
+    [[ $source == *.whl ]] && kind=--wide || kind=
+    (
+        cd "$folder" && PATH=$work/venv/bin:$PATH
+        bash -ec "$(vertrace example $kind | tail -n 1)" > fit.log 2>&1 || { cat fit.log; exit 1; }
+        test -s example/fit/density_profile.png
+    )
+    echo "${source##*/}: made all $figures figures and the tables, and fitted the example."
     "$work/venv/bin/pip" uninstall --quiet --yes vertrace
 done

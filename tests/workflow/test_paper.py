@@ -108,6 +108,15 @@ def test_one_core_gives_the_same_fit_as_two(project, tmp_path):
     assert (tmp_path / target).read_bytes() == (project / target).read_bytes()
 
 
+def test_a_run_ends_with_its_results_and_a_dry_run_does_not(project):
+    ending = vertrace("run", cwd=project).stdout
+    assert len(ending.splitlines()) < 20
+    for part in ("thin.h", "(input 0.3)", "claims hold", "NOT CONVERGED: ", "results/figures"):
+        assert part in ending
+    assert "results/report.html" in ending
+    assert "results/figures\n" not in vertrace("run", "-n", cwd=project).stdout
+
+
 def test_the_report_shows_in_a_browser_with_labels_as_text(project, tmp_path):
     vertrace("run", "report", cwd=project)
     page = in_browser(project / "results/report.html", tmp_path)

@@ -11,6 +11,7 @@ from vertrace._util.arrays import Array, Indices
 from vertrace._util.threads import process_map
 from vertrace.inference.shear import Shear, bent, learn_shears, straightened
 from vertrace.inference.smooth import Smooth
+from vertrace.inference.target import Target
 
 _MOST_LEAPS = 48
 
@@ -44,7 +45,9 @@ class HamiltonianMove(emcee.moves.Move):
         momentum = rng.standard_normal(state.coords.shape)
 
         def follow(own: Indices) -> tuple[Array, Array, Array]:
-            return self._follow(state.coords[own], momentum[own], step[own], leaps)
+            return self._follow(
+                state.coords[own], state.log_prob[own], momentum[own], step[own], leaps
+            )
 
         # A layered likelihood is quicker for many walkers at once.
         groups = np.array_split(np.arange(size), max(size // (4 if like.layered else 2), 1))
@@ -60,13 +63,14 @@ class HamiltonianMove(emcee.moves.Move):
         return state, accepted
 
     def _follow(
-        self, x: Array, momentum: Array, step: Array, leaps: int
+        self, x: Array, log_posterior: Array, momentum: Array, step: Array, leaps: int
     ) -> tuple[Array, Array, Array]:
         """The leapfrog paths' ends, ln posterior there, and the change of energy on the way."""
         smooth, scale, shears = self._smooth, self._metric.scale, self._metric.shears
         y = smooth.from_fitted(x)
-        height, gradient = smooth.with_gradient(y)
+        height, gradient = smooth.with_gradient(y, careful=False)
         straight, gradient = straightened(shears, y, gradient)
+        rough_start = height - smooth.to_fitted(y)[1]
         energy = np.sum(momentum**2, axis=1) / 2 - height
         change, going = np.zeros(len(y)), np.ones(len(y), dtype=bool)
         with np.errstate(all="ignore"):
@@ -74,7 +78,7 @@ class HamiltonianMove(emcee.moves.Move):
                 momentum += step / 2 * (gradient @ scale)
                 straight[going] += (step * momentum @ scale.T)[going]
                 y = bent(shears, straight)
-                height[going], slope = smooth.with_gradient(y[going])
+                height[going], slope = smooth.with_gradient(y[going], careful=False)
                 gradient[going] = straightened(shears, y[going], slope)[1]
                 momentum += step / 2 * (gradient @ scale)
                 change[going] = (np.sum(momentum**2, axis=1) / 2 - height - energy)[going]
@@ -82,7 +86,12 @@ class HamiltonianMove(emcee.moves.Move):
                 if not going.any():
                     break
             x, log_jacobian = smooth.to_fitted(y)
-        return x, height - log_jacobian, np.where(going, change, np.inf)
+            end = height - log_jacobian
+            if smooth.like.layered and going.any():
+                # A path may follow the rough likelihood, if the careful one judges its ends.
+                end[going] = Target(smooth.like)(x[going])
+                change += height - log_jacobian - end + log_posterior - rough_start
+        return x, end, np.where(going, change, np.inf)
 
 
 def adapted_metric(smooth: Smooth, scale: Array, chain: Array) -> Metric:
@@ -102,7 +111,7 @@ def adapted_metric(smooth: Smooth, scale: Array, chain: Array) -> Metric:
     y = smooth.from_fitted(chain[len(chain) // 4 :].reshape(-1, len(scale)))
     some = y[np.random.default_rng(0).permutation(len(y))[: 100 + 5 * len(scale)]]
     parts = np.array_split(some, -(-len(some) // 16))
-    slopes = process_map(lambda y: smooth.with_gradient(y)[1], parts, smooth.like.threads)
+    slopes = process_map(lambda y: smooth.with_gradient(y, False)[1], parts, smooth.like.threads)
     shears = learn_shears(some, np.vstack(slopes))
     for shear in shears:
         scale = shear.straight_scale(scale)

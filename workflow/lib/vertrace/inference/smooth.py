@@ -37,7 +37,7 @@ class Smooth:
         below, above = np.log(-np.expm1(-gaps))
         return x + self._softness * (below - above) + self._log_seen(x)
 
-    def with_gradient(self, y: Array) -> tuple[Array, Array]:
+    def with_gradient(self, y: Array, careful: bool = True) -> tuple[Array, Array]:
         """ln of the posterior's density in y, and its gradient. −∞ and 0 where it has none."""
         with np.errstate(all="ignore"):
             x, log_jacobian = self.to_fitted(self.around(y).reshape(-1, y.shape[1]))
@@ -45,7 +45,7 @@ class Smooth:
             values = (self.model.log_prior(x) + log_jacobian).reshape(runs.shape[:2])
             good = self.model.inside(x[:: runs.shape[1]]) & np.isfinite(runs).all(axis=(1, 2))
             if good.any():
-                values[good] += self.like.route.linearised(runs[good])
+                values[good] += self.like.route.linearised(runs[good], careful)
             good &= np.isfinite(values).all(axis=1)
             gradient = (values[:, 1:] - values[:, :1]) / self._steps
         return np.where(good, values[:, 0], -np.inf), np.where(good[:, None], gradient, 0)

@@ -60,12 +60,16 @@ class Interpolated:
                 values[row, stars] = DirectQuadrature(self._model, self._kernels[stars])(one)[0]
         return values
 
-    def linearised(self, galaxy: Galaxy, run: int, on_logs: Array, on_values: Array) -> Array:
+    def linearised(
+        self, galaxy: Galaxy, run: int, on_logs: Array, on_values: Array, careful: bool
+    ) -> Array:
         """A weighted sum of the first kernels' ln integrals and of the others' integrals.
 
         The rows come in runs, and each is taken to first order about the first of its run.
         The result is (runs, run), with NaN where interpolation fails.
         """
+        if not careful:
+            return self._matrices[1].linearised(galaxy, run, on_logs, on_values)
         steep = steepness(self._model, galaxy)[::run]
         steep[np.abs(galaxy.slope[::run]).max(axis=(1, 2)) > self._matrices[1].largest_slope] = (
             np.inf

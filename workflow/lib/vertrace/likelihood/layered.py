@@ -107,16 +107,18 @@ class LayeredRoute(Route):
         )
 
     @override
-    def linearised(self, rows: Array) -> Array:
+    def linearised(self, rows: Array, careful: bool = True) -> Array:
         integrator, weights = self._summed_stars
         if not (isinstance(integrator, Interpolated) and self.selection is not None):
             return self.evaluate(rows.reshape(-1, rows.shape[2])).reshape(rows.shape[:2])
         with np.errstate(all="ignore"):
             galaxy = self.model.at(rows.reshape(-1, rows.shape[2]))
-            total = integrator.linearised(galaxy, rows.shape[1], weights, -self._count_weights)
+            total = integrator.linearised(
+                galaxy, rows.shape[1], weights, -self._count_weights, careful
+            )
         # Where interpolation fails, plain differences still serve.
         for failed in np.flatnonzero(np.isnan(total).any(axis=1)):
-            total[failed] = self.evaluate(rows[failed]) - self._total_constant
+            total[failed] = self.evaluate(rows[failed], careful) - self._total_constant
         return total + self._total_constant
 
     @override

@@ -43,10 +43,11 @@ class Route(ABC):
         return nullcontext()
 
     @abstractmethod
-    def linearised(self, rows: Array) -> Array:
+    def linearised(self, rows: Array, careful: bool = True) -> Array:
         """ln L for rows of shape (k, m, parameters), to first order about the first of each m.
 
-        Its cost hardly grows with m, so differences of it give a cheap gradient.
+        Its cost hardly grows with m, so differences of it give a cheap gradient. Unless it is
+        `careful`, it may be rough where that is quicker.
         """
 
     @abstractmethod

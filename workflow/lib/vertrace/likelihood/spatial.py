@@ -64,7 +64,7 @@ class SpatialRoute(Route):
                 self._kept = None
 
     @override
-    def linearised(self, rows: Array) -> Array:
+    def linearised(self, rows: Array, careful: bool = True) -> Array:
         bins = self._bins if self._problem.selection else None  # built before any workers start
 
         def one(space: Space) -> Array:
