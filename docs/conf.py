@@ -1,5 +1,7 @@
 """How `./run docs` makes a site of these pages."""
 
+from jupyter_client import KernelManager
+
 import vertrace
 
 project = "vertrace"
@@ -9,6 +11,8 @@ release = vertrace.__version__
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx-mathjax-offline"]
 html_theme = "furo"
 html_title = "vertrace"
+html_static_path, html_css_files = ["_static"], ["site.css"]
+highlight_language = "none"
 html_show_sourcelink = html_copy_source = False
 
 myst_enable_extensions = ["dollarmath"]
@@ -17,8 +21,11 @@ nb_execution_mode = "force"
 nb_execution_in_temp = nb_execution_raise_on_error = True
 nb_execution_timeout = 900
 nb_merge_streams = True
+KernelManager.transport.default_value = "ipc"  # The notebooks' kernel then opens no port.
 
 autodoc_typehints = "none"  # The docstrings give them in words.
 autodoc_member_order = "bysource"
 napoleon_use_ivar = True
 napoleon_use_rtype = False
+# The docstrings write absolute values as a terminal shows them.
+rst_prolog = "\n".join(rf".. |{name}| replace:: \|{name}\|" for name in ("b", "z", "value"))
