@@ -105,7 +105,7 @@ def _clumps(pixel: Array, directions: Array) -> list[tuple[float, Array]]:
     """The significance and the centre of each crowded pixel. The stars are in order of `pixel`."""
     _, first, counts = np.unique(pixel, return_index=True, return_counts=True)
 
-    def crowded(count: Array, due: Array) -> Array:
+    def crowded(count: Array, due: Array | float) -> Array:
         return (count > 1.5 * due) & (pdtrc(count - 1, due) < 1e-4 / len(counts))
 
     suspects = np.flatnonzero(counts > 4)

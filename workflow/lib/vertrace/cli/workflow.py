@@ -55,7 +55,7 @@ def workflow_settings(files: Sequence[Path], changes: Mapping[str, Any], origin:
 
 def listed_catalogues(settings: Settings) -> dict[str, Catalogue]:
     """Those under `catalogues`, by the name of their folder."""
-    catalogues = {}
+    catalogues: dict[str, Catalogue] = {}
     for title, entry in settings.catalogues.items():
         name, where = re.sub(r"[^A-Za-z0-9_-]+", "_", title).strip("_"), f"catalogues.{title}"
         taken = [*catalogues, *(["gaia_wide"] if settings.gaia.wide_fraction else [])]

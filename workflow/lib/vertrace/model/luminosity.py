@@ -22,7 +22,7 @@ TURN_OFF = 3.1
 _SLOPE_PRIOR = LogUniform(-float(np.exp(3)), -float(np.exp(-5)))
 
 
-def largest_parallax(g: Array, faint_limit: float = FAINT_LIMIT) -> Array:
+def largest_parallax(g: Array, faint_limit: Array | float = FAINT_LIMIT) -> Array:
     """That of a star of apparent magnitude G at the faint limit."""
     return 10 ** ((faint_limit + 10 - g) / 5)
 

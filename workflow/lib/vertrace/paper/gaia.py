@@ -30,7 +30,8 @@ PAPER_II_MASSES = {"thin": 0.552, "thick": 0.468, "halo": 0.372, "other": 0.552}
 def gaia_table(posteriors: Mapping[str, Posterior], steps: Sequence[Step], release: str) -> Table:
     """The posteriors are by cap, or "wide". `steps` are the first one's cuts."""
     both = PAPER_II.drop(columns=list(PAPER_II_STARS))
-    data, shown = {}, {}
+    data: dict[tuple[str, ...], pd.DataFrame] = {}
+    shown = {}
     for field, posterior in posteriors.items():
         densities = posterior.densities(PAPER_II_MASSES).set_index("quantity")[summaries.QUANTILES]
         ours = pd.concat([summaries.summary_of(posterior), densities])

@@ -35,7 +35,7 @@ def measured_selection(
     (passed,), (rows,) = counts(finest * 0, 1)
     filled = np.flatnonzero(rows)
     share = np.interp(np.arange(bins), filled, passed[filled] / rows[filled])[None]
-    for nside in 2 ** np.arange(_FINEST_NSIDE.bit_length()):
+    for nside in (2**order for order in range(_FINEST_NSIDE.bit_length())):
         pixels = 12 * nside**2
         passed, rows = counts(finest // (_FINEST_NSIDE // nside) ** 2, pixels)
         if len(g) < _ROWS_A_PIXEL * np.count_nonzero(rows.any(axis=1)):
