@@ -1,6 +1,6 @@
 """How `./run docs` makes a site of these pages."""
 
-from jupyter_client import KernelManager
+from sphinx.application import Sphinx
 
 import vertrace
 
@@ -21,11 +21,20 @@ nb_execution_mode = "force"
 nb_execution_in_temp = nb_execution_raise_on_error = True
 nb_execution_timeout = 900
 nb_merge_streams = True
-KernelManager.transport.default_value = "ipc"  # The notebooks' kernel then opens no port.
 
 autodoc_typehints = "none"  # The docstrings give them in words.
 autodoc_member_order = "bysource"
 napoleon_use_ivar = True
 napoleon_use_rtype = False
-# The docstrings write absolute values as a terminal shows them.
-rst_prolog = "\n".join(rf".. |{name}| replace:: \|{name}\|" for name in ("b", "z", "value"))
+
+
+def setup(app: Sphinx) -> None:
+    """Sphinx calls this as it starts."""
+    app.connect("autodoc-process-docstring", escape_bars)
+
+
+def escape_bars(
+    app: Sphinx, kind: str, name: str, obj: object, options: object, lines: list[str]
+) -> None:
+    """The docstrings write |b| as a terminal shows it, which to Sphinx is a substitution."""
+    lines[:] = [line.replace("|", r"\|") for line in lines]
