@@ -13,6 +13,7 @@ from vertrace.cli import main
 from vertrace.pipeline import check_catalogue
 
 
+@pytest.mark.slow
 def test_the_field_stars_agree_with_an_independent_fit(archive_files, tmp_path):
     files = [archive_files / f"field_stars.{suffix}" for suffix in ("csv", "yaml")]
     done = vertrace("fit", files[0], "--config", files[1], "--out", "a $folder", cwd=tmp_path)
@@ -100,6 +101,7 @@ def test_a_table_and_a_data_frame_are_read_as_their_file_is(rows):
     assert "thin.h" in vt.fit_catalogue(table, "out", QUICK).names
 
 
+@pytest.mark.slow
 def test_a_stopped_comparison_keeps_its_fits_and_drops_old_rivals(rows, tmp_path, monkeypatch):
     def command(*rivals):
         compare = {f"h{h}": {"components": {"thin": {"profile": {"h": h}}}} for h in rivals}

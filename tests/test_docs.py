@@ -49,6 +49,7 @@ def test_the_readmes_first_commands_give_back_the_examples_truth(tmp_path):
     assert all("Simulated" in file.read_text()[:80] for file in folder.glob("*.*"))
 
 
+@pytest.mark.slow
 def test_fit_your_own_stars(tmp_path):
     page = "your-stars.md"
     (query,) = blocks(page, "sql")
@@ -63,6 +64,7 @@ def test_fit_your_own_stars(tmp_path):
     assert height["median"] == pytest.approx(0.25, abs=2 * (height["p84"] - height["p16"]))
 
 
+@pytest.mark.slow
 def test_a_users_profile_and_a_comparison(tmp_path):
     page = "models.md"
     write_named_files(page, tmp_path)

@@ -135,6 +135,7 @@ def test_a_listed_catalogue_is_fitted_and_its_models_compared(project):
     assert ranking["probability"].sum() == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_the_studies_run_and_are_not_in_the_default_target(project):
     assert not list(project.glob("results/tables/calibration*"))
     knots = {"luminosity": {"knots": [3, 5]}}
@@ -153,6 +154,7 @@ def test_the_studies_run_and_are_not_in_the_default_target(project):
     assert set(pd.read_csv(tables / "halo_bias.csv")["sample"]) == {"GUMS-like stand-in"}
 
 
+@pytest.mark.slow
 def test_one_key_each_swaps_in_the_real_sources(project, server, tmp_path):
     published.publish(server, tmp_path)
     rows = pd.read_parquet(project / "results/gums/standin_north.parquet")

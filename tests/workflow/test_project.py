@@ -74,6 +74,7 @@ def test_a_component_can_be_removed(tmp_path):
     assert "gums_south_sf_flexible" in vertrace("run", "-n", "halo_bias", cwd=tmp_path).stdout
 
 
+@pytest.mark.slow
 def test_the_workflow_serves_as_a_module(tmp_path):
     example = re.search(r"```python\n(module.*?)```", (ROOT / "docs/running.md").read_text(), re.S)
     snakefile = example[1].replace("path/to/vertrace", str(ROOT))

@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import os
 import re
+import runpy
 import subprocess
 import sys
 import tempfile
@@ -62,12 +63,10 @@ def run(arguments: list[str]) -> int:
 
 
 def _snakemake(options: list[str]) -> int:
-    """In this process, so that a signal to it reaches Snakemake."""
-    from snakemake.cli import main
-
+    """`python -m snakemake`, but in this process, so that a signal to it reaches Snakemake."""
     sys.argv = ["snakemake", *options]
     try:
-        main(options)
+        runpy.run_module("snakemake", run_name="__main__")
     except SystemExit as ending:
         return ending.code if isinstance(ending.code, int) else int(bool(ending.code))
     return 0
