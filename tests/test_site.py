@@ -64,5 +64,5 @@ def test_the_site_has_no_broken_link_and_shows_its_equations_offline(tmp_path):
             assert target.exists(), (page, link)
             assert not link.fragment or f'id="{link.fragment}"' in pages[target], (page, link)
     shown = in_browser(site / "concepts.html", tmp_path)
-    assert shown.count('display="true"') == 4
+    assert len(re.findall(r'<mjx-container [^>]*display="true"', shown)) == 4
     assert "<mjx-merror" not in shown

@@ -39,7 +39,7 @@ def test_counts_by_magnitude_add_up():
 @pytest.mark.slow
 def test_p_is_uniform_at_the_fitted_mode_of_270_stars():
     p_values, naive = [], []
-    for seed in range(60):
+    for seed in range(200):
         stars = vt.simulate(MODEL, scaled(INPUT, 0.0037), BOTH, POLE, seed=seed)
         like = vt.Likelihood(MODEL, stars, BOTH, POLE, threads=1)
         mode = climb_from(Smooth(like), like.plausible(np.random.default_rng(0), 1))
@@ -48,6 +48,5 @@ def test_p_is_uniform_at_the_fitted_mode_of_270_stars():
         bins = np.isfinite(goodness.checks["G and parallax"].residual).sum()
         p_values.append(row["p_value"])
         naive.append(stats.chi2.sf(row["chi_squared"], max(bins - len(MODEL.names), 1)))
-    print(np.mean(np.array(p_values) < 0.05), stats.kstest(p_values, "uniform").pvalue)
     assert stats.kstest(p_values, "uniform").pvalue > 0.01
     assert stats.kstest(naive, "uniform").pvalue < 1e-4  # a whole degree for each parameter

@@ -32,15 +32,20 @@ class Binned:
     times: float
     #: The degrees of freedom that the fit has taken from each bin.
     absorbed: Array
+    #: What each bin's expected count would gain, if the priors did not hold the mode back.
+    withheld: Array
 
     @property
     def residual(self) -> Array:
         """In standard deviations. NaN where both counts are too small to say."""
         expected = self.expected.sum(axis=0)
-        # Anscombe's root makes a Poisson count's variance 1/4 whatever its mean.
-        difference = 2 * (np.sqrt(self.observed + 3 / 8) - np.sqrt(expected + 1 / 8))
         usable = (expected >= 5) | (self.observed >= 20)
-        return np.where(usable, difference / np.sqrt(1 + 1 / self.times), np.nan)
+        return np.where(usable, self.residual_from(expected), np.nan)
+
+    def residual_from(self, expected: Array) -> Array:
+        """Anscombe's root makes a Poisson count's variance 1/4 whatever its mean."""
+        difference = 2 * (np.sqrt(self.observed + 3 / 8) - np.sqrt(expected + 1 / 8))
+        return difference / np.sqrt(1 + 1 / self.times)
 
 
 @dataclass(frozen=True)
@@ -59,7 +64,8 @@ class Goodness:
             # The fit follows the data's noise, and not that of the simulated sample.
             absorbed = max(check.absorbed[used].sum(), 0) / (1 + 1 / check.times)
             freedom = max(used.sum() - absorbed, 1)
-            total = np.sum(check.residual[used] ** 2)
+            freed = np.maximum(check.expected.sum(axis=0) + check.withheld, 0)
+            total = np.sum(check.residual_from(freed)[used] ** 2)
             rows.append((name, total, round(freedom), chdtrc(freedom, total)))
         return pd.DataFrame(rows, columns=["check", "chi_squared", "degrees_of_freedom", "p_value"])
 
@@ -72,14 +78,16 @@ def compare_with_data(like: Likelihood, theta: Array) -> Goodness:
     rng = random_stream(0, data.digest())
     with single_threaded_blas():
         model, component = replicate(like, theta, times, rng)
-        some, scores = _whitened_scores(like, theta)
+        some, scores, step = _whitened_scores(like, theta)
     n_components = len(like.model.populations)
 
     def binned(edges: tuple[Array, ...], real: list[Array], simulated: list[Array]) -> Binned:
         by_component = [np.arange(n_components + 1) - 0.5, *edges]
         expected = np.histogramdd([component, *simulated], by_component)[0] / times
-        absorbed = _absorbed(edges, [values[some] for values in real], scores)
-        return Binned(edges, np.histogramdd(real, edges)[0], expected, times, absorbed)
+        scored = [values[some] for values in real]
+        absorbed = _absorbed(edges, scored, scores)
+        withheld = np.histogramdd(scored, edges, weights=step @ scores)[0]
+        return Binned(edges, np.histogramdd(real, edges)[0], expected, times, absorbed, withheld)
 
     def axes(stars: Stars) -> dict[str, Array]:
         return {
@@ -104,16 +112,21 @@ def compare_with_data(like: Likelihood, theta: Array) -> Goodness:
     return Goodness(checks, sky.angles(centres))
 
 
-def _whitened_scores(like: Likelihood, theta: Array) -> tuple[Indices, Array]:
-    """Some stars, and the derivatives of their ln density along the posterior's axes."""
+def _whitened_scores(like: Likelihood, theta: Array) -> tuple[Indices, Array, Array]:
+    """Some stars, the slopes of their ln density along the posterior's axes, and that of ln L."""
     model, n_stars = like.model, len(like.stars)
     some = np.random.default_rng(0).permutation(n_stars)[:20_000]
+    share = len(some) / n_stars
     x, steps = model.to_fitted(theta), 1e-5 * np.minimum(model.prior_widths, 1)
-    terms = like.route.star_terms(model.to_natural(x + np.vstack([0 * x, np.diag(steps)])), some)
+    rows = model.to_natural(x + np.vstack([0 * x, np.diag(steps)]))
+    terms = np.hstack([like.route.linearised(rows[None]).T, like.route.star_terms(rows, some)])
     with np.errstate(invalid="ignore"):
-        scores = np.nan_to_num((terms[1:] - terms[0]) / steps[:, None], posinf=0, neginf=0)
-    information = scores @ scores.T + np.diag(len(some) / n_stars / model.prior_widths**2)
-    return some, np.linalg.solve(np.linalg.cholesky(information), scores)
+        slopes = np.nan_to_num((terms[1:] - terms[0]) / steps[:, None], posinf=0, neginf=0)
+    information = slopes[:, 1:] @ slopes[:, 1:].T + np.diag(share / model.prior_widths**2)
+    slopes = np.linalg.solve(np.linalg.cholesky(information), slopes)
+    # Sound priors pull by about 1σ an axis. Any more is a misfit, and must show.
+    excess = np.sqrt(share * np.mean(slopes[:, 0] ** 2) / 2)
+    return some, slopes[:, 1:], slopes[:, 0] / max(excess, 1)
 
 
 def _absorbed(edges: tuple[Array, ...], values: list[Array], scores: Array) -> Array:
