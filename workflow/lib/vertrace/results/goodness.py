@@ -43,7 +43,8 @@ class Binned:
         return np.where(usable, self.residual_from(expected), np.nan)
 
     def residual_from(self, expected: Array) -> Array:
-        """Anscombe's root makes a Poisson count's variance 1/4 whatever its mean."""
+        """The observed counts less these, in standard deviations."""
+        # Anscombe's root makes a Poisson count's variance 1/4 whatever its mean.
         difference = 2 * (np.sqrt(self.observed + 3 / 8) - np.sqrt(expected + 1 / 8))
         return difference / np.sqrt(1 + 1 / self.times)
 
@@ -113,20 +114,24 @@ def compare_with_data(like: Likelihood, theta: Array) -> Goodness:
 
 
 def _whitened_scores(like: Likelihood, theta: Array) -> tuple[Indices, Array, Array]:
-    """Some stars, the slopes of their ln density along the posterior's axes, and that of ln L."""
+    """Some stars, the slopes of their ln density along the posterior's axes, and a step up ln L."""
     model, n_stars = like.model, len(like.stars)
     some = np.random.default_rng(0).permutation(n_stars)[:20_000]
     share = len(some) / n_stars
     x, steps = model.to_fitted(theta), 1e-5 * np.minimum(model.prior_widths, 1)
     rows = model.to_natural(x + np.vstack([0 * x, np.diag(steps)]))
-    terms = np.hstack([like.route.linearised(rows[None]).T, like.route.star_terms(rows, some)])
-    with np.errstate(invalid="ignore"):
-        slopes = np.nan_to_num((terms[1:] - terms[0]) / steps[:, None], posinf=0, neginf=0)
-    information = slopes[:, 1:] @ slopes[:, 1:].T + np.diag(share / model.prior_widths**2)
-    slopes = np.linalg.solve(np.linalg.cholesky(information), slopes)
+
+    def slopes(values: Array) -> Array:
+        with np.errstate(invalid="ignore"):
+            return np.nan_to_num((values[1:] - values[0]).T / steps, posinf=0, neginf=0).T
+
+    scores = slopes(like.route.star_terms(rows, some))
+    gradient = slopes(like.route.linearised(rows[None])[0])
+    root = np.linalg.cholesky(scores @ scores.T + np.diag(share / model.prior_widths**2))
+    step = np.linalg.solve(root, gradient)
     # Sound priors pull by about 1σ an axis. Any more is a misfit, and must show.
-    excess = np.sqrt(share * np.mean(slopes[:, 0] ** 2) / 2)
-    return some, slopes[:, 1:], slopes[:, 0] / max(excess, 1)
+    excess = np.sqrt(share * np.mean(step**2) / 2)
+    return some, np.linalg.solve(root, scores), step / max(excess, 1)
 
 
 def _absorbed(edges: tuple[Array, ...], values: list[Array], scores: Array) -> Array:
