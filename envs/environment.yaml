@@ -10,13 +10,14 @@ dependencies:
   - arviz-stats=0.8
   - astropy-base=8.0
   - astropy-healpix=2.0
-  - contourpy=1.3
+  - corner=2.3
   - emcee=3.1
   - filelock=4.6
   - h5netcdf=1.9
   - h5py=3.16
   - healpy=1.20
   - matplotlib-base=3.11
+  - numba=0.68
   - numpy=2.4
   - pandas=3.1
   - platformdirs=4.15
@@ -37,5 +38,6 @@ dependencies:
   - pip
   - pip:
       - gaiadr3-zeropoint==0.1.0
+      - mici==0.4.1
       - scanninglaw==1.1.1
       - selectionfunctions==1.0.0

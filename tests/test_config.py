@@ -7,9 +7,9 @@ import pytest
 import vertrace as vt
 from support.commands import ROOT, call
 from support.data import mock
-from vertrace.config import loading
-from vertrace.config.reference import key_table
-from vertrace.model.from_config import model_from_config
+from vertrace.model.model import Model
+from vertrace.planning import loading
+from vertrace.planning.reference import key_table
 from vertrace.studies.plan import flexible_model
 
 
@@ -53,7 +53,7 @@ def test_a_mistake_gets_one_line(text, message, tmp_path):
 def test_the_released_config_file_states_the_same_defaults():
     released, ours = loading.load(ROOT / "tests/release/config.yaml"), loading.defaults()
     for build in (lambda settings: settings.model, flexible_model):
-        first, second = (model_from_config(build(settings)) for settings in (released, ours))
+        first, second = (Model.from_config(build(settings)) for settings in (released, ours))
         assert (first.priors, first.fixed) == (second.priors, second.fixed)
     assert released.replace(model=ours.model, halo_bias=ours.halo_bias) == ours
 

@@ -13,7 +13,7 @@ import vertrace as vt
 from support.commands import ROOT, call
 from support.data import INPUT, MODEL, OTHER, pulls, scaled
 from support.gaia import simulated_cap
-from vertrace.config import loading, plan
+from vertrace.planning import loading, plan
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -2,6 +2,7 @@
 
 import ast
 import doctest
+import graphlib
 import inspect
 
 import astropy.units as u
@@ -16,17 +17,15 @@ from vertrace._util.paths import PACKAGE
 LAYERS = [
     "errors",
     "_util",
-    "config.fields",
-    "config.explaining",
-    "config.sections",
-    "config.settings",
+    "config",
     "io",
     "stars",
     "survey",
     "model",
+    "forward",
     "mock",
     "catalogue",
-    "config",
+    "planning",
     "likelihood",
     "inference",
     "results",
@@ -44,7 +43,7 @@ def layer(module):
     return LAYERS.index(max((n for n in LAYERS if f"{module}.".startswith(f"{n}.")), key=len))
 
 
-def wrong_imports(module, source):
+def imports_of(source):
     imported = []
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.ImportFrom):
@@ -52,6 +51,11 @@ def wrong_imports(module, source):
             imported += [f"{node.module}.{name.name}" for name in node.names]
         elif isinstance(node, ast.Import):
             imported += [name.name for name in node.names]
+    return imported
+
+
+def wrong_imports(module, source):
+    imported = imports_of(source)
     ours = {name[9:] for name in imported if name.startswith("vertrace.")} - {"__version__"}
     wrong = {name for name in ours if layer(name) > layer(module)}
     if module.startswith("cli") and module != "cli.workflow":  # which plans the paper's jobs
@@ -66,6 +70,24 @@ def test_imports_point_one_way():
             assert wrong_imports(module, path.read_text()) == set(), module
     assert wrong_imports("model.model", "from vertrace.likelihood import kernels")
     assert wrong_imports("cli.commands", "import vertrace.paper.tables")
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    files = {
+        ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path
+        for path in PACKAGE.rglob("*.py")
+    }
+    graph = {
+        module: {
+            own for name in imports_of(path.read_text()) for own in (name, name.rpartition(".")[0])
+        }
+        & files.keys()
+        for module, path in files.items()
+    }
+    graphlib.TopologicalSorter(graph).prepare()
+    graph["vertrace.model.priors"].add("vertrace.model.model")
+    with pytest.raises(graphlib.CycleError):
+        graphlib.TopologicalSorter(graph).prepare()
 
 
 @pytest.mark.parametrize("name", vt.__all__)

@@ -1,6 +1,8 @@
-"""Fit the preset to Galaxia's sky, a Galaxy that we did not make, and set it beside the truth.
+"""Fit the preset to Galaxia's skies, which we did not make, and set it beside the truth.
 
-.venv/bin/python tests/benchmarks/galaxia.py galaxia.parquet galaxia.yaml OUT [STEP ...]
+.venv/bin/python tests/benchmarks/galaxia.py FOLDER OUT [STEP ...]
+
+FOLDER holds galaxia.yaml, and galaxia.parquet, dusty.parquet and altered.parquet.
 """
 
 import argparse
@@ -8,23 +10,26 @@ import resource
 import time
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import yaml
 from matplotlib.figure import Figure
 
 import vertrace as vt
 from vertrace._util.threads import single_threaded_blas
-from vertrace.config.loading import merge
 from vertrace.config.sections import PlotSettings
-from vertrace.inference.smooth import Smooth
+from vertrace.planning.loading import merge
 from vertrace.results.figures import style
-from vertrace.results.predictive import replicate
 
 TRUTH = {
     **{"halo.n": 2.44, "halo.q": 0.76, "thick.h": 0.80, "thick.scale_length": 2.5},
     **{"sun.height": 0.015, "parallax.offset": 0.012, "parallax.error_scale": 1.1},
     **{"quasars.density": 30, "number_density": 0.075},
+}
+ALTERED = dict(zip(TRUTH, [2.85, 0.62, 0.95, 3.2, 0.025, -0.008, 1.06, 22, 0.051], strict=True))
+SKIES = {
+    "galaxia": (TRUTH, {}),
+    "dusty": (TRUTH | {"number_density": 0.056}, {"dust": {"source": "embedded"}}),
+    "altered": (ALTERED, {}),
 }
 LAPLACE = {"inference": {"sampler": "laplace"}}
 # The paper's model on the north cap, with the halo cut so that n can go down to 2.
@@ -45,16 +50,16 @@ PANELS = {
 }
 
 
-def beside_truth(posterior):
+def beside_truth(posterior, truth=TRUTH):
     densities = posterior.densities().rename(columns={"quantity": "parameter"})
     found = pd.concat([posterior.summary(), densities]).set_index("parameter")
-    return found[["median", "p16", "p84"]].join(pd.Series(TRUTH, name="truth"), how="inner")
+    return found[["median", "p16", "p84"]].join(pd.Series(truth, name="truth"), how="inner")
 
 
 def draw(out):
     """docs/images/galaxia.png"""
     fits = [
-        ("fast", r"The preset, at $|b| > 30°$", style.BLUE, "o"),
+        ("galaxia", r"The preset, at $|b| > 30°$", style.BLUE, "o"),
         ("polar", r"The paper's model, at $b > 70°$, where it has the parameter", style.RED, "s"),
     ]
     with style.drawing(PlotSettings(font_size=11, dpi=150)) as save:
@@ -74,13 +79,14 @@ def draw(out):
         save(figure, out / "galaxia")
 
 
-def fit(title, rows, out, config):
+def fit(title, rows, out, config, truth=TRUTH):
     start = time.perf_counter()
     posterior = vt.fit_catalogue(rows, out, config)
     seconds, report = time.perf_counter() - start, posterior.diagnostics
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     print(f"\n{title}: {posterior}\n{seconds:.0f} s, {peak:.1f} GB, ESS {min(report['ess']):.0f}")
-    found = beside_truth(posterior)
+    print(report.get("divergences"), "divergent draws of", posterior.log_posterior.size)
+    found = beside_truth(posterior, truth)
     offset = found["median"] - found["truth"]
     side = (found["median"] - found["p16"]).where(offset > 0, found["p84"] - found["median"])
     print(found.assign(pull=offset / side).to_string(float_format="{:.4g}".format))
@@ -88,63 +94,63 @@ def fit(title, rows, out, config):
     return posterior, seconds
 
 
-def joint_chi_squared(like, theta):
-    """In 144 cells of the sky, 19 bins of G and 27 of parallax at once, where 5 stars are due."""
-    edges = [
-        np.linspace(0, 360, 13),
-        np.degrees(np.arcsin([*np.linspace(-1, -0.5, 7), *np.linspace(0.5, 1, 7)])),
-        np.linspace(8, 20.5, 20),
-        0.5 * np.sinh(np.linspace(-2, 4.5, 28)),
-    ]
-    times = 10
-    samples = like.stars, replicate(like, theta, times, np.random.default_rng(1))[0]
-    seen, due = (np.histogramdd([s.l, s.b, s.g, s.parallax], edges)[0] for s in samples)
-    used = seen + due >= 5 * (1 + times)
-    total = np.sum((seen - due / times)[used] ** 2 / ((seen + due)[used] / times))
-    print(f"χ²/ν in those bins: {total / (used.sum() - len(theta)):.3f}, ν = {used.sum()}")
+def doubled_anchors(rows, out, config):
+    """How far each structural value moves if the luminosity functions are held half as tightly."""
+    first = vt.Posterior.load(out / "galaxia/posterior.nc")
+    wider = {name: {"luminosity": {"anchor_width": 2}} for name in first.setup.model.components}
+    config = merge(config, {"model": {"components": wider}})
+    second = fit("anchors twice as wide", rows, out / "anchors", config)[0]
+    before, after = (own.summary().set_index("parameter") for own in (first, second))
+    shift = (after["median"] - before["median"]) / ((before["p84"] - before["p16"]) / 2)
+    print(shift.iloc[first.setup.model.structural].to_string(float_format="{:+.2f} σ".format))
 
 
 def speed(posterior):
     like = posterior.setup.likelihood()
     one = vt.Likelihood(like.model, like.stars, like.footprint, like.selection, threads=1)
-    rows, smooth = posterior.subsample(16), Smooth(one)
-    one(posterior.mode)
+    rows = posterior.subsample(32)
+    one.method.value_and_gradient(rows[0])
 
-    def seconds(action):
+    def milliseconds(action, rows):
         start = time.perf_counter()
         with single_threaded_blas():
-            action()
-        return time.perf_counter() - start
+            for row in rows:
+                action(row)
+        return 1e3 * (time.perf_counter() - start) / len(rows)
 
-    fast = seconds(lambda: one(rows)) / len(rows)
-    slope = seconds(lambda: smooth.with_gradient(smooth.from_fitted(like.model.to_fitted(rows))))
-    direct = seconds(lambda: one.per_star(posterior.mode))
-    print(f"One core: ln L {1e3 * fast:.0f} ms, with its gradient {1e3 * slope / len(rows):.0f} ms")
-    print(f"Direct quadrature {direct:.0f} s: {direct / fast:,.0f} times as long", flush=True)
+    print(f"One core: ln L {milliseconds(one, rows):.0f} ms")
+    print(f"With its gradient {milliseconds(one.method.value_and_gradient, rows):.0f} ms")
+    print(f"Direct quadrature {milliseconds(one.per_star, rows[:1]):,.0f} ms", flush=True)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    for name in ("stars", "config", "out"):
+    for name in ("folder", "out"):
         parser.add_argument(name, type=Path)
-    parser.add_argument("steps", nargs="*", default=["laplace", "polar", "fast", "figure"])
+    everything = [*SKIES, "anchors", "laplace", "polar", "figure"]
+    parser.add_argument("steps", nargs="*", default=everything)
     options = parser.parse_args()
-    rows, config = pd.read_parquet(options.stars), yaml.safe_load(options.config.read_text())
-    if "laplace" in options.steps:
-        posterior, whole = fit("laplace", rows, options.out / "laplace", merge(config, LAPLACE))
+    folder, out, steps = options.folder, options.out, options.steps
+    config, stars = (
+        yaml.safe_load((folder / "galaxia.yaml").read_text()),
+        folder / "galaxia.parquet",
+    )
+    for name, (truth, changes) in SKIES.items():
+        if name in steps:
+            fit(name, folder / f"{name}.parquet", out / name, config | changes, truth)
+    if "anchors" in steps:
+        doubled_anchors(stars, out, config)
+    if "laplace" in steps:
+        posterior, whole = fit("laplace", stars, out / "laplace", merge(config, LAPLACE))
         tenth = merge(config, LAPLACE | {"selection": {"fraction": 0.001}})
-        part = fit("a tenth", rows.sample(frac=0.1, random_state=1), options.out / "tenth", tenth)[
-            1
-        ]
+        rows = pd.read_parquet(stars).sample(frac=0.1, random_state=1)
+        _, part = fit("a tenth", rows, out / "tenth", tenth)
         print(f"Ten times the stars take {whole / part:.1f} times as long")
-        joint_chi_squared(posterior.setup.likelihood(), posterior.mode)
         speed(posterior)
-    if "polar" in options.steps:
-        fit("the paper's model", rows, options.out / "polar", config | POLAR)
-    if "fast" in options.steps:
-        fit("fast", rows, options.out / "fast", config)
-    if "figure" in options.steps:
-        draw(options.out)
+    if "polar" in steps:
+        fit("the paper's model", stars, out / "polar", config | POLAR)
+    if "figure" in steps:
+        draw(out)
 
 
 if __name__ == "__main__":

@@ -14,9 +14,9 @@ import pandas as pd
 
 from vertrace._util.seeds import random_stream
 from vertrace._util.threads import available_threads, single_threaded_blas
-from vertrace.config import loading, plan
-from vertrace.inference.mode import find_mode, refine
-from vertrace.inference.target import Target
+from vertrace.inference.log_posterior import LogPosterior
+from vertrace.inference.mode import laplace_scale
+from vertrace.inference.sampling import modes_from
 from vertrace.mock.sample import observe
 from vertrace.model.derived import number_density
 from vertrace.model.space import Space
@@ -24,6 +24,7 @@ from vertrace.paper import standin
 from vertrace.paper.gums import gums_sample
 from vertrace.paper.plan import CAPS, gums_fit
 from vertrace.pipeline import likelihood_of
+from vertrace.planning import loading, plan
 from vertrace.survey.sources import load_selection
 from vertrace.survey.spread import Spread
 
@@ -78,18 +79,19 @@ def try_cure(caps, cure):
     for cap, samples in caps:
         settings, row = gums_fit(SETTINGS.replace(model=model), cure, cap, "fast"), {}
         for kind, stars in samples.items():
-            target = Target(likelihood_of(settings, stars, SELECTION))
-            if kind in starts:
-                mode = refine(target, starts[kind])
-            else:
-                mode = find_mode(target, target.like.plausible(np.random.default_rng(1), 2))
-            starts.setdefault(kind, mode.x)
-            points = target.model.to_natural(mode.interval)
-            n, low, high = points[:, target.model.names.index("halo.n")]
-            volume = np.linalg.slogdet(np.sqrt(2 * np.pi) * mode.scale)[1]
-            row |= {kind: n, f"{kind}_error": (high - low) / 2}
-            row[f"{kind}_log_evidence"] = target(mode.x[None])[0] + volume
-            space = Space(target.model, target.like.footprint, points[0])
+            like = likelihood_of(settings, stars, SELECTION)
+            posterior, index = LogPosterior(like.method), like.model.names.index("halo.n")
+            if kind not in starts:
+                starts[kind] = like.method.plausible(np.random.default_rng(1), 2)
+            mode = modes_from(posterior, starts[kind])[0]
+            theta, theta_by_y, _ = posterior.linearised(mode.y)
+            starts[kind] = like.model.prior.to_fitted(theta)[None]
+            scale = laplace_scale(posterior, mode.y, mode.scale)
+            error = np.linalg.norm(theta_by_y[:, index] @ scale)
+            volume = np.linalg.slogdet(np.sqrt(2 * np.pi) * scale)[1]
+            row |= {kind: theta[index], f"{kind}_error": error}
+            row[f"{kind}_log_evidence"] = mode.height + volume
+            space = Space(like.model, like.footprint, theta)
             density = number_density(space, HEIGHT).sum()
             row[f"{kind}_density"] = density / TRUE_DENSITY
         rows.append(row)

@@ -14,8 +14,8 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import vertrace as vt
 from support.data import BOTH, MODEL, NORTH, OTHER, POLE, mock, scaled
-from vertrace.config import loading, plan
 from vertrace.pipeline import check_catalogue, likelihood_of
+from vertrace.planning import loading, plan
 from vertrace.survey.sources import load_selection
 
 LEVELS = np.array([0.025, 0.16, 0.5, 0.84, 0.975])

@@ -17,9 +17,9 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 import vertrace as vt
 from support.data import BOTH, INPUT, MODEL, POLE, mock
 from vertrace._util.threads import single_threaded_blas
-from vertrace.config import loading
 from vertrace.mock import sample
-from vertrace.model.from_config import model_from_config
+from vertrace.model.model import Model
+from vertrace.planning import loading
 
 
 def seconds(cases):
@@ -74,7 +74,7 @@ def main():
     folder = parser.parse_args().mwtrace
     exact, stars = mock()
     like = vt.Likelihood(MODEL, stars, BOTH, POLE, threads=1)
-    configured = model_from_config(loading.defaults().model)
+    configured = Model.from_config(loading.defaults().model)
     cases = {"our Gauss-Hermite, 11 nodes": case(stars, calls=1, integrator="gauss_hermite")}
     if folder:
         theirs = mwtrace_per_star(folder, stars)

@@ -6,10 +6,8 @@ import pytest
 
 import vertrace as vt
 from support.commands import vertrace
-from support.data import pulls, subsample
+from support.data import mode_of, pulls, subsample
 from vertrace._util import sky
-from vertrace.inference.climb import climb_from
-from vertrace.inference.smooth import Smooth
 from vertrace.studies.calibration_3d import mock_likelihood
 from vertrace.studies.galaxy import WIDE, galaxy, truth
 
@@ -64,11 +62,9 @@ def test_bins_lose_little_against_exact_quadrature():
     binned = mock_likelihood(20_000, seed=1)
     survey = binned.stars, WIDE, binned.selection
     exact = vt.Likelihood(binned.model, *survey, dust="embedded", integrator="quadrature")
-    start = binned.model.to_fitted(truth(binned.model))[None]
-    modes = [climb_from(Smooth(binned), start)]
-    modes.append(climb_from(Smooth(exact), modes[0].x[None]))
-    wide, narrow = (np.linalg.norm(mode.scale, axis=1) for mode in modes)
-    shift = np.diff(Smooth(binned).from_fitted(np.array([m.x for m in modes])), axis=0)[0] / narrow
+    here, wide = mode_of(binned, truth(binned.model))
+    there, narrow = mode_of(exact, here)
+    shift = (there - here) / narrow
     print(np.round([wide / narrow, shift], 2))
     assert np.all(wide / narrow < 1.2)
     assert np.all(np.abs(shift) < np.maximum(0.3, 3.5 * np.sqrt(np.abs((wide / narrow) ** 2 - 1))))

@@ -10,7 +10,9 @@ import vertrace as vt
 from support.commands import call
 from support.data import BOTH, INPUT, MODEL, POLE, mock, subsample
 from vertrace.inference import sampling
-from vertrace.inference.checkpoint import Checkpoint
+from vertrace.inference.checkpoint import Checkpoint, remove_checkpoints
+from vertrace.likelihood import method
+from vertrace.likelihood.vertical.likelihood import Vertical
 
 SETTINGS = {
     "paper": {"sampler": "paper", "starts": 1, "steps": 330, "burn_in": 90, "evidence_draws": 0},
@@ -98,22 +100,43 @@ def test_no_other_fits_checkpoint_is_used(tmp_path, caplog):
     assert not resumes(walkers=26)
     own.write_bytes(next(path for path in tmp_path.iterdir() if path != own).read_bytes())
     assert not resumes()
-    own.write_bytes(own.read_bytes()[:3000])
+    for path in tmp_path.iterdir():
+        path.write_bytes(path.read_bytes()[:3000])
     assert not resumes()
 
 
+def test_a_checkpoint_of_another_likelihood_is_said_to_be_so_and_left(
+    tmp_path, caplog, monkeypatch
+):
+    like, settings = (
+        vt.Likelihood(MODEL, mock(0.004)[0], BOTH, POLE),
+        SETTINGS["fast"] | {"max_steps": 40},
+    )
+    vt.fit(like, checkpoints=tmp_path, **settings)
+    (old,) = tmp_path.iterdir()
+    content, evaluate = old.read_bytes(), Vertical.evaluate
+    monkeypatch.setattr(Vertical, "evaluate", lambda self, rows: evaluate(self, rows) + rows[:, 1])
+    with caplog.at_level(logging.INFO, "vertrace"):
+        again = vt.fit(like, checkpoints=tmp_path, **settings)
+    assert "Resuming" not in caplog.text
+    assert f"{old}: the likelihood or the sampler has changed since. It cannot be" in caplog.text
+    remove_checkpoints(tmp_path, again.provenance["checkpoint"])
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [content]
+
+
 def test_a_fit_leaves_its_likelihood_as_it_was(monkeypatch):
-    monkeypatch.setattr(sampling, "LIKELIHOOD_TOLERANCE", 0)  # so that the subset is chosen anew
+    monkeypatch.setattr(method, "TOLERANCE", 0)  # so that the subset is chosen anew
     like = vt.Likelihood(MODEL, mock(0.08)[1], BOTH, POLE)
     before = like(INPUT)
     vt.fit(like, **SETTINGS["fast"] | {"max_steps": 40})
-    assert like(INPUT) == before != like.focused(INPUT)(INPUT)
+    assert like(INPUT) == before != like.method.focused(INPUT).evaluate(INPUT[None])[0]
 
 
-def test_hamiltonian_moves_restart_identically_on_any_number_of_cores(tmp_path, monkeypatch):
+@pytest.mark.parametrize("stop", [5, 20], ids=["in the warm-up", "after it"])
+def test_nuts_restarts_identically_on_any_number_of_cores(stop, tmp_path, monkeypatch):
     model = vt.Model({"disc": vt.Component(vt.Disc(), vt.FourPiece(f_G=0.005, alpha_1=-0.11))})
     survey = vt.Footprint.caps("north"), subsample(0.01, g_min=16, g_max=18)
-    monkeypatch.setattr(sampling, "_MANY", 1)
+    monkeypatch.setattr(sampling, "MANY_PARAMETERS", 1)
     stars = vt.simulate(model, [0.05, 0.3, 3, -0.25], *survey)
 
     def fit(threads, folder=None):
@@ -123,7 +146,7 @@ def test_hamiltonian_moves_restart_identically_on_any_number_of_cores(tmp_path, 
 
     def save_and_stop(self, state, save=Checkpoint.save):
         save(self, state)
-        if len(state.chain) > 18:
+        if len(state.chain) > stop:
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):

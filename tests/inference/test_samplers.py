@@ -8,7 +8,9 @@ import vertrace as vt
 from support.data import BOTH, MODEL, NORTH, POLE, mock
 from vertrace.inference import diagnostics, sampling
 from vertrace.inference.evidence import log_evidence, log_possible_share
-from vertrace.inference.student import Student
+from vertrace.inference.laplace import smoothed_weights
+from vertrace.inference.student import Mixture
+from vertrace.results.fit_summary import diagnostics_text
 
 
 @pytest.fixture(scope="module")
@@ -71,10 +73,10 @@ def test_the_evidence_of_a_curved_density_in_eleven_dimensions():
     draws = rng.standard_normal((200, 40, 11))
     draws[..., 1] += 0.5 * draws[..., 0] ** 2
     values = log_density(draws.reshape(-1, 11)).reshape(200, 40)
-    estimate, error = log_evidence(log_density, draws, values, Student.fitted_to, rng, 5000)
+    estimate, error = log_evidence(log_density, draws, values, Mixture.fitted_to, rng, 5000)
     assert abs(estimate - 123.4) < min(0.1, 4 * error)
     assert (
-        abs(log_evidence(log_density, 0.5 * draws, values, Student.fitted_to, rng, 5000)[0] - 123.4)
+        abs(log_evidence(log_density, 0.5 * draws, values, Mixture.fitted_to, rng, 5000)[0] - 123.4)
         > 0.1
     )
 
@@ -136,8 +138,8 @@ def test_a_star_that_cannot_be_in_the_sample_is_explained(star, message):
 
 
 @pytest.mark.slow
-def test_hamiltonian_moves_match_the_known_answer(solvable, monkeypatch):
-    monkeypatch.setattr(sampling, "_MANY", 1)
+def test_nuts_matches_the_known_answer(solvable, monkeypatch):
+    monkeypatch.setattr(sampling, "MANY_PARAMETERS", 1)
     test_a_skewed_posterior_and_its_evidence_match_the_known_answer(solvable, {"min_ess": 1500})
 
 
@@ -147,18 +149,37 @@ def test_laplace_says_when_it_can_be_trusted_and_then_agrees_with_the_chains(mon
     model = vt.Model({"disc": vt.Component(vt.Sech2(), vt.FourPiece(**fixed))})
     like = vt.Likelihood(model, vt.simulate(model, [8000, 0.3, -0.25], NORTH, POLE), NORTH, POLE)
     fits = [vt.fit(like, starts=1), vt.fit(like, sampler="laplace", draws=2000)]
-    monkeypatch.setattr(sampling, "_MANY", 1)
+    monkeypatch.setattr(sampling, "MANY_PARAMETERS", 1)
     fits.append(vt.fit(like, starts=1))
-    assert [fit.chain.shape[1] for fit in fits] == [64, 4, 8]
+    assert [fit.chain.shape[1] for fit in fits] == [64, 4, 4]
     for other in fits[1:]:
         assert other.diagnostics["converged"]
         levels = [np.percentile(fit.samples, [16, 50, 84], axis=0) for fit in (fits[0], other)]
         assert np.abs((levels[0] - levels[1]) / other.samples.std(axis=0)).max() < 0.25
         evidence = [fit.diagnostics["log_evidence"] for fit in (fits[0], other)]
         assert evidence[0] == pytest.approx(evidence[1], abs=0.1)
-    loose = vt.fit(vt.Likelihood(MODEL, mock(0.004)[1], BOTH, POLE), sampler="laplace")
-    assert not loose.diagnostics["converged"]
-    assert "not close to the Gaussian" in loose.diagnostics["warnings"][0]
+
+
+def test_a_first_look_reports_nothing_that_it_did_not_measure():
+    loose = vt.fit(vt.Likelihood(MODEL, mock(0.004)[1], BOTH, POLE), sampler="laplace", starts=1)
+    report = loose.diagnostics
+    assert not report["converged"]
+    assert "first look: the posterior is not close to the Gaussian" in report["warnings"][0]
+    unknown = ["acceptance", "r_hat", "autocorrelation_time", "log_evidence", "log_evidence_error"]
+    assert np.isnan(np.hstack([report[key] for key in unknown])).all()
+    loose.provenance["selection"] = "embedded"
+    text = diagnostics_text(loose)
+    assert text.count("not applicable") == 2 * len(MODEL.names)
+    assert "First look" in text and "withheld" in text and "a first look" in repr(loose)
+    assert "NOT CONVERGED" not in text and "nan" not in text
+
+
+@pytest.mark.parametrize(("width", "sound"), [(0.9, True), (4, False)])
+def test_importance_weights_find_a_shifted_mean_and_know_when_they_cannot(width, sound):
+    x = np.random.default_rng(1).standard_normal(4000)
+    weights, k = smoothed_weights(stats.norm.logpdf(x, 0.5, width) - stats.norm.logpdf(x))
+    assert (k < 0.7) == sound
+    assert not sound or weights @ x == pytest.approx(0.5, abs=0.05)
 
 
 @pytest.mark.parametrize(("dividing", "warns"), [(None, True), (0.5, False)])

@@ -17,7 +17,7 @@ import vertrace as vt
 from support.data import as_archive_rows, mock
 from vertrace.catalogue.columns import GAIA
 from vertrace.io.readers.rows import read_rows
-from vertrace.paper.isochrones import read_grid
+from vertrace.model.isochrones import read_grid
 from vertrace.survey.sources import load_selection
 
 ROWS = as_archive_rows(mock(0.004)[1]).round(6)

@@ -12,7 +12,7 @@ from scipy import integrate, stats
 
 import vertrace as vt
 from support.data import BOTH, INPUT, MODEL, NORTH, OTHER, POLE, mock
-from vertrace.likelihood import interpolated
+from vertrace.likelihood.vertical import interpolated
 
 REFERENCE = pd.read_csv(Path(__file__).with_name("reference_log_density.csv"))
 THETAS = np.array([INPUT, OTHER])
@@ -74,9 +74,11 @@ def test_any_star_matches_adaptive_quadrature(g, log_error, noise, depth):
 def test_the_sum_over_the_papers_mock_matches_direct_quadrature(which):
     like = vt.Likelihood(MODEL, mock()[which], BOTH, POLE)
     assert abs(len(like.stars) - 73_132) < 1000
-    assert abs(like.route.error_at(INPUT)) < 0.005
+    assert abs(like.method.error_at(INPUT)) < 0.005
     # Far from the mode too, and at parameters that the weighted subset has not seen.
-    thetas = np.vstack([OTHER, MODEL.to_natural(like.plausible(np.random.default_rng(7), 20))])
+    thetas = np.vstack(
+        [OTHER, MODEL.prior.to_natural(like.method.plausible(np.random.default_rng(7), 20))]
+    )
     every_star = like.per_star(thetas).sum(axis=1) - like.expected_count(thetas)
     np.testing.assert_allclose(like(thetas), every_star, rtol=0, atol=0.05)
 
@@ -84,7 +86,7 @@ def test_the_sum_over_the_papers_mock_matches_direct_quadrature(which):
 def test_the_priors_corners_are_right_too():
     fast = reference_likelihood("parallax", "parallax_error")
     direct = reference_likelihood("parallax", "parallax_error", integrator="quadrature")
-    thetas = MODEL.to_natural(MODEL.draw_prior(np.random.default_rng(1), 200))
+    thetas = MODEL.prior.to_natural(MODEL.prior.draw(np.random.default_rng(1), 200))
     np.testing.assert_allclose(fast.per_star(thetas), direct.per_star(thetas), rtol=0, atol=0.01)
     np.testing.assert_allclose(
         fast.expected_count(thetas), direct.expected_count(thetas), rtol=1e-4
@@ -97,7 +99,7 @@ def test_steep_flexible_functions_are_right_and_seldom_need_quadrature(monkeypat
         vt.Likelihood(model, mock(0.002)[1], BOTH, POLE, integrator=name)
         for name in ("fast", "quadrature")
     )
-    thetas = model.to_natural(model.draw_prior(np.random.default_rng(1), 60))
+    thetas = model.prior.to_natural(model.prior.draw(np.random.default_rng(1), 60))
     steep = interpolated.steepness(model, model.at(thetas))
     assert np.mean(steep > 2) > 0.2
     np.testing.assert_allclose(fast.per_star(thetas), direct.per_star(thetas), rtol=0, atol=1e-3)

@@ -9,7 +9,10 @@ import pytest
 
 import vertrace as vt
 from support.data import BOTH, INPUT, MODEL, NORTH, POLE, mock, subsample
+from vertrace.forward import grid
+from vertrace.likelihood import per_star
 from vertrace.model.luminosity import largest_parallax
+from vertrace.model.space import Space
 from vertrace.studies.galaxy import WIDE, galaxy, truth
 
 GALAXY = galaxy()
@@ -38,11 +41,11 @@ def test_the_reference_values(column, dust, count):
 
 
 @pytest.mark.parametrize("which", [0, 1], ids=["distances", "parallaxes"])
-def test_both_routes_agree_on_the_papers_model(which):
+def test_both_methods_agree_on_the_papers_model(which):
     stars = mock(0.004)[which]
-    layered, spatial = (vt.Likelihood(MODEL, stars, BOTH, POLE, dust=d) for d in (None, no_dust))
-    assert layered.layered and not spatial.layered
-    np.testing.assert_allclose(spatial.per_star(INPUT), layered.per_star(INPUT), rtol=0, atol=1e-5)
+    vertical, spatial = (vt.Likelihood(MODEL, stars, BOTH, POLE, dust=d) for d in (None, no_dust))
+    assert vertical.plane_parallel and not spatial.plane_parallel
+    np.testing.assert_allclose(spatial.per_star(INPUT), vertical.per_star(INPUT), rtol=0, atol=1e-5)
     assert spatial.expected_count(INPUT) == pytest.approx(73_145.828, rel=2e-4)
 
 
@@ -102,6 +105,53 @@ def test_a_vertical_model_needs_no_selection():
     like = vt.Likelihood(model, stars, NORTH, dust="embedded")
     assert len(stars) == pytest.approx(300, abs=60)
     assert like([300, 0.05]) == pytest.approx(like.per_star([300, 0.05]).sum() - 300)
+
+
+@pytest.mark.parametrize("dust", [None, no_dust])
+def test_a_cut_at_12_is_counted_without_a_selection_too(dust):
+    deep = vt.FourPiece(f_G=0.005, alpha_1=-0.11, alpha_2=-0.25, faint_limit=15)
+    model = vt.Model({"disc": vt.Component(vt.Exponential(h=0.3), deep)})
+    stars = vt.simulate(model, [3000], NORTH, parallax_errors=False)
+    kept = stars[stars.measured_parallax < largest_parallax(stars.g)]
+    cut, uncut = (
+        vt.Likelihood(model, kept, NORTH, dust=dust, faint_cut_sigmas=k) for k in (1, None)
+    )
+    assert cut.expected_count([3000]) == pytest.approx(3000, rel=2e-3)
+    assert uncut.expected_count([3000]) > 5000
+
+
+def test_thick_dust_near_the_plane_is_counted(monkeypatch):
+    survey = vt.Footprint.caps("both", 1), subsample(4e-4)
+    stars = vt.simulate(GALAXY, THETA, *survey, dust="embedded")
+    plane = np.abs(stars.b) < 2
+
+    def excess():
+        """In σ, within 2° of the plane, in the likelihood's own bins."""
+        forward = vt.Likelihood(GALAXY, stars, *survey, dust="embedded").method.forward_model()
+        counts = forward.shells.counts(Space(GALAXY, survey[0], THETA)).values
+        cells = forward.shells.grid.cells
+        near = np.unique(cells.holding(stars.l[plane], stars.b[plane]))
+        seen = np.isin(cells.holding(stars.l, stars.b), near).sum()
+        return (counts[..., near].sum() - seen) / np.sqrt(seen)
+
+    assert abs(excess()) < 3
+    monkeypatch.setattr(grid, "_EXTINCTIONS", grid._EXTINCTIONS[grid._EXTINCTIONS <= 6])
+    assert excess() > 4
+
+
+def test_star_by_star_it_is_the_sum_less_the_count_and_checks_itself(monkeypatch):
+    stars = vt.simulate(GALAXY, THETA, WIDE, subsample(1e-5), dust="embedded")
+    like = vt.Likelihood(GALAXY, stars, WIDE, POLE, dust="embedded", integrator="quadrature")
+    assert like(THETA) == pytest.approx(
+        like.per_star(THETA).sum() - like.expected_count(THETA), abs=1e-4
+    )
+    method = vt.Likelihood(GALAXY, stars, WIDE, subsample(1e-5), integrator="quadrature").method
+    assert 0 < abs(error := method.error_at(THETA)) < 0.1
+    assert method.caveats(error) == []
+    monkeypatch.setattr(per_star, "FINE_ORDER", 1)
+    assert [caveat.kind for caveat in method.caveats(method.error_at(THETA))] == [
+        "likelihood_error"
+    ]
 
 
 def test_the_order_of_the_stars_and_the_number_of_workers_change_nothing():

@@ -7,23 +7,26 @@ from scipy import integrate, stats
 
 import vertrace as vt
 from support.data import INPUT, MODEL, NORTH, pulls, quick_fit
-from vertrace.config import loading, plan
 from vertrace.likelihood.fingerprint import probe
 from vertrace.model.derived import number_density, surface_density
-from vertrace.model.from_config import model_from_config, model_to_config
+from vertrace.model.model import Model
 from vertrace.model.space import Space
+from vertrace.model.to_config import model_to_config
+from vertrace.planning import loading, plan
 from vertrace.studies.plan import flexible_model
 
 
 def configured(components, **more):
-    return model_from_config(loading.load({"model": {"components": components, **more}}).model)
+    return Model.from_config(loading.load({"model": {"components": components, **more}}).model)
 
 
 def test_the_papers_names_and_bounds():
     assert " ".join(MODEL.names) == (
         "thin.w thin.h thin.f_G thick.w thick.h thick.f_G halo.w halo.n halo.f_G alpha_1 alpha_2"
     )
-    np.testing.assert_allclose(MODEL.bounds, [[-10, 50], [-10, 10], [-10, 10]] * 3 + [[-5, 3]] * 2)
+    np.testing.assert_allclose(
+        MODEL.prior.bounds, [[-10, 50], [-10, 10], [-10, 10]] * 3 + [[-5, 3]] * 2
+    )
 
 
 def test_the_default_config_is_the_papers_model():
@@ -34,7 +37,9 @@ def test_the_default_config_is_the_papers_model():
 
 @given(st.lists(st.floats(-4.9, 2.9), min_size=11, max_size=11))
 def test_transforms_invert(x):
-    np.testing.assert_allclose(MODEL.to_fitted(MODEL.to_natural(np.array(x))), x, atol=1e-9)
+    np.testing.assert_allclose(
+        MODEL.prior.to_fitted(MODEL.prior.to_natural(np.array(x))), x, atol=1e-9
+    )
 
 
 @pytest.mark.parametrize("prior", [vt.Uniform(1, 3), vt.LogUniform(-9, -0.1), vt.Normal(2, 0.3)])
@@ -85,7 +90,7 @@ def test_components_can_share_a_flexible_function():
         "discs.bend_5",
         "discs.bend_9",
     ]
-    slope = model.at(model.to_natural(model.draw_prior(np.random.default_rng(1), 1))).slope[0]
+    slope = model.at(model.prior.to_natural(model.prior.draw(np.random.default_rng(1), 1))).slope[0]
     np.testing.assert_array_equal(slope[0], slope[1])
     for change, message in (({"knots": [2, 5]}, "same knots"), ({"alpha_G": -1}, "-0.6 and -1")):
         with pytest.raises(vt.InputError, match=message):
@@ -97,7 +102,7 @@ def test_components_can_share_only_its_faint_end():
     model = configured({name: {"luminosity": function} for name in ("thin", "thick")})
     assert [n for n in model.names if n.startswith("dwarfs")] == ["dwarfs.slope", "dwarfs.bend_9"]
     assert model.fixed["thick.alpha_G"] == -0.77
-    slope = model.at(model.to_natural(model.draw_prior(np.random.default_rng(1), 1))).slope[0]
+    slope = model.at(model.prior.to_natural(model.prior.draw(np.random.default_rng(1), 1))).slope[0]
     np.testing.assert_array_equal(slope[0] == slope[1], model.edges[:-1] >= 5)
 
 
@@ -117,7 +122,7 @@ def test_a_rival_can_unshare_a_parameter_but_must_differ():
 
     def rival(**components):
         settings = loading.load({"model": sharing, "compare": {"x": {"components": components}}})
-        return model_from_config(plan.catalogue_fits(settings, "stars")["x"].model)
+        return Model.from_config(plan.catalogue_fits(settings, "stars")["x"].model)
 
     assert rival(thin={"luminosity": {"f_G": 0.02}}).fixed["thin.f_G"] == 0.02
     with pytest.raises(vt.InputError, match="no component hallo to remove"):
@@ -197,7 +202,7 @@ def test_a_model_survives_the_way_to_a_config_and_back():
     model = configured(
         {"thin": {"luminosity": flexible}, "halo": {"w": 9, "profile": {"z_max": 160}}}
     )
-    again = model_from_config(model_to_config(model))
+    again = Model.from_config(model_to_config(model))
     assert (again.names, again.priors, again.fixed) == (model.names, model.priors, model.fixed)
     np.testing.assert_array_equal(probe(again), probe(model))
 

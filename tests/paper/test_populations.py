@@ -7,13 +7,14 @@ import pytest
 import vertrace as vt
 from support.data import MODEL, POLE
 from vertrace._util.paths import DATA
-from vertrace.config import loading
-from vertrace.model.from_config import model_from_config
-from vertrace.paper import isochrones, standin
+from vertrace.model import isochrones
+from vertrace.model.model import Model
+from vertrace.paper import standin
 from vertrace.paper.gums import gums_sample
 from vertrace.paper.inputs import mock_inputs
 from vertrace.paper.populations import derive_inputs, load_populations
 from vertrace.paper.tables import inputs_table
+from vertrace.planning import loading
 
 CONFIG = loading.defaults()
 
@@ -91,7 +92,7 @@ def test_a_fixed_weight_counts_towards_the_mocks_size():
     def weights(thin):
         changes = {"model": {"components": {"thin": {"w": thin}}}, "mock": {"n_stars": 200_000}}
         settings = loading.load(changes)
-        model = model_from_config(settings.model)
+        model = Model.from_config(settings.model)
         return model.at(mock_inputs(model, settings.mock, settings.isochrones)).weights[0]
 
     thin, thick, halo = weights(12_000)

@@ -3,16 +3,15 @@ import pytest
 from scipy import stats
 
 import vertrace as vt
-from support.data import BOTH, INPUT, MODEL, POLE, mock, scaled
-from vertrace.inference.climb import climb_from
-from vertrace.inference.smooth import Smooth
-from vertrace.results.goodness import compare_with_data
-from vertrace.results.predictive import counts_by_g
+from support.data import BOTH, INPUT, MODEL, POLE, mock, mode_of, scaled, subsample
+from vertrace.paper.counts import counts_by_g
+from vertrace.results.goodness import POOR_FIT, compare_with_data
+from vertrace.studies.galaxy import WIDE, galaxy, truth
 
 
 def p_values(stars, theta):
     like = vt.Likelihood(MODEL, stars, BOTH, POLE)
-    return compare_with_data(like, theta).scores().set_index("check")["p_value"]
+    return compare_with_data(like.method, theta).scores().set_index("check")["p_value"]
 
 
 @pytest.mark.parametrize("which", [0, 1])
@@ -20,6 +19,35 @@ def test_the_true_model_passes_and_a_wrong_one_fails(which):
     assert p_values(mock()[which], INPUT).min() > 1e-3
     wrong = np.where(np.array(MODEL.names) == "thin.h", 0.22, INPUT)
     assert p_values(mock()[which], wrong)["G and parallax"] < 1e-6
+
+
+@pytest.mark.parametrize(
+    "height", [vt.Uniform(0.1, 0.6), 0.5, vt.Normal(0.5, 0.005)], ids=["free", "fixed", "pinned"]
+)
+def test_the_step_towards_the_data_hides_neither_a_wrong_value_nor_a_wrong_prior(height):
+    fixed = vt.FourPiece(f_G=0.005)
+    true, fitted = (
+        vt.Model({"disc": vt.Component(vt.Exponential(h=h), fixed)}) for h in (0.3, height)
+    )
+    like = vt.Likelihood(fitted, vt.simulate(true, [3000, -0.11, -0.25], BOTH, POLE), BOTH, POLE)
+    worst = compare_with_data(like.method, mode_of(like)[0]).scores()["p_value"].min()
+    assert worst > 1e-3 if isinstance(height, vt.Uniform) else worst < 1e-6
+
+
+def test_a_fitted_model_in_three_dimensions_passes_and_one_without_its_thick_disc_does_not():
+    survey = WIDE, subsample(1e-3)
+    stars = vt.simulate(galaxy(), truth(galaxy()), *survey, dust="embedded")
+
+    def worst(model):
+        like = vt.Likelihood(model, stars, *survey, dust="embedded")
+        return (
+            compare_with_data(like.method, mode_of(like, truth(model))[0]).scores()["p_value"].min()
+        )
+
+    whole = galaxy()
+    parts = {name: whole.components[name] for name in ("thin", "halo")}
+    wrong = vt.Model(parts, sun=whole.sun, parallax=whole.parallax, quasars=whole.quasars)
+    assert worst(wrong) < POOR_FIT < worst(whole)
 
 
 def test_a_gradient_on_the_sky_is_found():
@@ -42,8 +70,7 @@ def test_p_is_uniform_at_the_fitted_mode_of_270_stars():
     for seed in range(200):
         stars = vt.simulate(MODEL, scaled(INPUT, 0.0037), BOTH, POLE, seed=seed)
         like = vt.Likelihood(MODEL, stars, BOTH, POLE, threads=1)
-        mode = climb_from(Smooth(like), like.plausible(np.random.default_rng(0), 1))
-        goodness = compare_with_data(like, MODEL.to_natural(mode.x))
+        goodness = compare_with_data(like.method, mode_of(like)[0])
         row = goodness.scores().set_index("check").loc["G and parallax"]
         bins = np.isfinite(goodness.checks["G and parallax"].residual).sum()
         p_values.append(row["p_value"])

@@ -5,11 +5,12 @@ from matplotlib.figure import Figure
 
 import vertrace as vt
 from support.data import BOTH, INPUT, MODEL, NORTH, POLE, quick_fit, scaled
-from vertrace.config import loading
 from vertrace.mock.sample import observe
-from vertrace.model.from_config import model_from_config
+from vertrace.mock.visible import draw_visible
+from vertrace.model.model import Model
+from vertrace.model.space import Space
+from vertrace.planning import loading
 from vertrace.results.distances import star_distances
-from vertrace.results.predictive import replicate
 from vertrace.survey.spread import Spread
 
 FIXED = vt.FourPiece(f_G=0.005, alpha_1=-0.11, alpha_2=-0.25)
@@ -60,7 +61,7 @@ def test_a_profiles_file_is_found_from_elsewhere_and_an_edit_is_noticed(tmp_path
     own = tmp_path / "own.py"
     own.write_text("import vertrace as vt\nclass Own(vt.Sech2):\n    pass\n")
     thin = {"profile": {"type": "own.py:Own"}}
-    configured = model_from_config(loading.load({"model": {"components": {"thin": thin}}}).model)
+    configured = Model.from_config(loading.load({"model": {"components": {"thin": thin}}}).model)
     _, fresh = fitted(configured.components["thin"].profile)
     fresh.save("out/posterior.nc")
     monkeypatch.chdir("out")
@@ -72,8 +73,11 @@ def test_a_profiles_file_is_found_from_elsewhere_and_an_edit_is_noticed(tmp_path
 
 def test_distances_and_components_are_calibrated():
     theta, rng = scaled(INPUT, 0.3), np.random.default_rng(1)
-    exact = vt.simulate(MODEL, theta, BOTH, POLE, parallax_errors=False)
-    exact, component = replicate(vt.Likelihood(MODEL, exact, BOTH, POLE), theta, 1, rng)
+    true = draw_visible(Space(MODEL, BOTH, theta), BOTH, POLE, None, rng)
+    exact, component = (
+        vt.Stars(l=true.l, b=true.b, g=true.g, distance=true.distance),
+        true.population,
+    )
     like = vt.Likelihood(MODEL, observe(exact, Spread.embedded(), rng), BOTH, POLE)
 
     def worst_misses(parameters):

@@ -7,10 +7,11 @@ import yaml
 import vertrace as vt
 from support.data import as_archive_rows, subsample
 from vertrace.cli import main
-from vertrace.config import loading
 from vertrace.mock.visible import draw_visible, measure
-from vertrace.model.from_config import model_from_config, model_to_config
+from vertrace.model.model import Model
 from vertrace.model.space import Space
+from vertrace.model.to_config import model_to_config
+from vertrace.planning import loading
 from vertrace.results.distances import star_distances
 from vertrace.studies.galaxy import WIDE, galaxy, truth
 from vertrace.survey.dust import as_dust
@@ -53,7 +54,7 @@ def test_the_command_makes_every_output_and_its_posterior_opens_elsewhere(tmp_pa
     monkeypatch.chdir(tmp_path)
     (tmp_path / "own.py").write_text(OWN)
     (tmp_path / "fit.yaml").write_text(CONFIG)
-    model = model_from_config(loading.load("fit.yaml").model)
+    model = Model.from_config(loading.load("fit.yaml").model)
     survey = vt.Footprint.caps("north", 45), subsample(5e-4, g_min=12, g_max=20)
     stars = vt.simulate(model, THETA, *survey, dust="embedded")
     as_archive_rows(stars).assign(ruwe=1.0).to_csv("stars.csv", index=False)
@@ -61,7 +62,7 @@ def test_the_command_makes_every_output_and_its_posterior_opens_elsewhere(tmp_pa
     one_disc, poles_curve = (tmp_path / "out/warnings.txt").read_text().splitlines()
     assert "times the stars per deg²" in one_disc
     assert "is the pole's" in poles_curve
-    assert "Star by star" in (tmp_path / "out/diagnostics.txt").read_text()
+    assert "In finer bins" in (tmp_path / "out/diagnostics.txt").read_text()
     assert {"density_map", "sky_residuals", "corner"} < {p.stem for p in tmp_path.glob("out/*.pdf")}
 
     monkeypatch.chdir("out")
@@ -112,10 +113,10 @@ def test_dust_that_was_a_function_is_asked_for(tmp_path):
 def test_the_preset_is_overridden_by_a_users_keys_and_can_be_left():
     changes = "{preset: milky_way, dust: {source: null}, model: {components: {young: null}}}"
     settings = loading.load(yaml.safe_load(changes))
-    assert list(model_from_config(settings.model).components) == ["thin", "thick", "halo"]
+    assert list(Model.from_config(settings.model).components) == ["thin", "thick", "halo"]
     assert (settings.dust.source, settings.catalogue.faint_cut_sigmas) == ("none", None)
     whole = loading.load({"preset": "milky_way"})
-    assert model_from_config(whole.model).names == vt.Model.milky_way().names
+    assert Model.from_config(whole.model).names == vt.Model.milky_way().names
     assert whole.dust.source == "embedded"
     assert loading.override(whole, {"preset": None}, "") == loading.defaults()
     with pytest.raises(vt.InputError, match="use milky_way"):
@@ -124,6 +125,6 @@ def test_the_preset_is_overridden_by_a_users_keys_and_can_be_left():
 
 @pytest.mark.parametrize("model", [galaxy(faint_limit=15, r_break=25), vt.Model.milky_way()])
 def test_a_model_survives_the_way_to_a_config_and_back(model):
-    again = model_from_config(model_to_config(model))
+    again = Model.from_config(model_to_config(model))
     assert (again.priors, again.fixed) == (model.priors, model.fixed)
     np.testing.assert_array_equal(again.edges, model.edges)

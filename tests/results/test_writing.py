@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
-from vertrace.config import loading
+from vertrace.planning import loading
 from vertrace.results import labels, summaries
 from vertrace.results.figures.style import drawing
 from vertrace.results.table import Table

@@ -14,7 +14,7 @@ import vertrace as vt
 from vertrace.catalogue.columns import GAIA
 from vertrace.catalogue.prepared import Prepared
 from vertrace.inference import sampling
-from vertrace.inference.checkpoint import Checkpoint
+from vertrace.inference.checkpoint import read_checkpoint
 from vertrace.io import storage
 from vertrace.io.readers.rows import read_rows
 from vertrace.survey.spread import Spread
@@ -36,7 +36,7 @@ def test_version_1_opens_whole():
     assert posterior.summary()["median"].tolist() == pytest.approx(np.median(posterior.samples, 0))
 
     (file,) = V1.glob("checkpoint-*.h5")
-    state = Checkpoint(V1, storage.read_arrays(file, "checkpoint")[1]["fingerprint"]).load()
+    state = read_checkpoint(file)[0]
     np.testing.assert_array_equal(state.log_posterior[3:], posterior.log_posterior)
 
 
@@ -96,5 +96,5 @@ def test_version_2_opens_whole():
         vt.Selection.load(V2 / "selection.h5").fraction == posterior.setup.selection.fraction == 0.5
     )
     (file,) = V2.glob("checkpoint-*.h5")
-    state = Checkpoint(V2, storage.read_arrays(file, "checkpoint")[1]["fingerprint"]).load()
+    state = read_checkpoint(file)[0]
     assert state.stretch[0] == len(state.chain) - 1 == 7

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from support.data import INPUT, NORTH, POLE, scaled
-from vertrace.config import loading, plan
+from vertrace.planning import loading, plan
 from vertrace.studies import calibration, systematics
 from vertrace.survey.spread import Spread
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 import yaml
 
-from vertrace.config import loading
 from vertrace.io.yaml_files import read_yaml
+from vertrace.planning import loading
 
 ROOT = Path(__file__).parents[2]
 SMALL = read_yaml(Path(__file__).with_name("small.yaml"))

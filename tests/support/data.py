@@ -6,6 +6,9 @@ import pandas as pd
 import vertrace as vt
 from vertrace._util import sky
 from vertrace.config.sections import SelectionSettings
+from vertrace.inference.log_posterior import LogPosterior
+from vertrace.inference.mode import laplace_scale
+from vertrace.inference.sampling import modes_from
 from vertrace.mock import sample
 from vertrace.survey.sources import load_selection
 from vertrace.survey.spread import Spread
@@ -45,6 +48,19 @@ def pulls(posterior, truth):
 
 def quick_fit(like, seed=1):
     return vt.fit(like, seed, starts=1, walkers=32, min_ess=150, max_r_hat=1.2, evidence_draws=0)
+
+
+def mode_of(like, start=None):
+    """θ at the mode, and its errors there."""
+    posterior = LogPosterior(like.method)
+    x = (
+        like.method.plausible(np.random.default_rng(0), 1)
+        if start is None
+        else like.model.prior.to_fitted(start)[None]
+    )
+    (mode,) = modes_from(posterior, x)
+    theta, by_y, _ = posterior.linearised(mode.y)
+    return theta, np.linalg.norm(by_y.T @ laplace_scale(posterior, mode.y, mode.scale), axis=1)
 
 
 def as_archive_rows(stars):

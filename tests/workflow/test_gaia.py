@@ -6,16 +6,16 @@ from support.commands import vertrace, write_config
 from support.data import OTHER, POLE, pulls, quick_fit, scaled
 from support.gaia import simulated_cap, simulated_sky
 from vertrace.cli.example import example_galaxy
-from vertrace.config import loading
 from vertrace.config.sections import SelectionSettings
-from vertrace.model.from_config import model_from_config
+from vertrace.model.model import Model
 from vertrace.paper.plan import gaia_settings
+from vertrace.planning import loading
 
 
 @pytest.mark.slow
 def test_a_simulated_cap_of_900000_rows_gives_back_its_inputs(server, tmp_path):
     settings = gaia_settings(loading.defaults(), "north")
-    model, theta = model_from_config(settings.model), scaled(OTHER, 1.0)
+    model, theta = Model.from_config(settings.model), scaled(OTHER, 1.0)
     rows = simulated_cap(model, theta)
     assert len(rows) >= 900_000
     server.tables["gaiadr3.gaia_source"] = rows

@@ -64,7 +64,7 @@ def catalogue_results(names):
     wanted = {
         "summary.txt": names,
         "model_comparison.csv": [name for name in names if CATALOGUES[name].settings.compare],
-        "density_map.png": [name for name in names if not is_layered(FITS[name].settings)],
+        "density_map.png": [name for name in names if not is_plane_parallel(FITS[name].settings)],
     }
     return [f"results/fits/{name}/{file}" for file, own in wanted.items() for name in own]
 
@@ -116,8 +116,8 @@ def fit_threads(wildcards):
 def fit_minutes(wildcards, input, attempt):
     fit = FITS[wildcards.fit].settings
     steps = fit.inference.paper.steps / 5000 if fit.inference.sampler == "paper" else 1
-    size = max(1, len(model_from_config(fit.model).names) / 11) ** 2
-    slow = (1 if fit.likelihood.integrator == "fast" else 200) * (1 if is_layered(fit) else 2)
+    size = max(1, len(Model.from_config(fit.model).names) / 11) ** 2
+    slow = (1 if fit.likelihood.integrator == "fast" else 200) * (1 if is_plane_parallel(fit) else 2)
     return growing(5 + 5 * steps * size * slow, 0.1)(wildcards, input, attempt)
 
 

@@ -14,9 +14,10 @@ if _library.is_dir():
     os.environ.update(PYTHONPATH=os.pathsep.join(_search))
 
 from vertrace.cli.workflow import Catalogue, listed_catalogues, planned_fits, workflow_settings
-from vertrace.config.plan import fit_settings, is_layered, model_limits
+from vertrace.planning.plan import fit_settings, is_plane_parallel, model_limits
 from vertrace.errors import InputError
-from vertrace.model.from_config import model_from_config, profile_files
+from vertrace.model.model import Model
+from vertrace.model.from_config import profile_files
 from vertrace.paper.plan import CAPS, GUMS_KEYS, MOCK_FITS, gaia_settings
 from vertrace.studies.plan import split_mocks
 from vertrace.survey.dust import NAMED_DUST

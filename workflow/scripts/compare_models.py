@@ -2,8 +2,8 @@ from pathlib import Path
 from typing import Any
 
 from vertrace.cli.jobs import job
-from vertrace.config.plan import MAIN_MODEL
 from vertrace.config.sections import PlotSettings
+from vertrace.planning.plan import MAIN_MODEL
 from vertrace.results.folder import compare, remove_other_rivals
 from vertrace.results.posterior import Posterior
 

@@ -19,5 +19,6 @@ with job(snakemake.log[0]):
     stars, faint = Stars.load(files.stars), stored_faint_stars(files.stars)
     like = likelihood_of(own, stars, selection, snakemake.threads, faint)
     folder = Path(snakemake.output.posterior).parent
-    run_fit(own, like, folder, settings_of_fit(Settings(**snakemake.config), own.name), files.stars)
-    remove_checkpoints(folder)
+    settings = settings_of_fit(Settings(**snakemake.config), own.name)
+    posterior = run_fit(own, like, folder, settings, files.stars)
+    remove_checkpoints(folder, posterior.provenance["checkpoint"])

@@ -2,7 +2,8 @@ from typing import Any
 
 from vertrace.cli.jobs import job
 from vertrace.io import storage
-from vertrace.paper import isochrones, standin
+from vertrace.model import isochrones
+from vertrace.paper import standin
 
 snakemake: Any
 

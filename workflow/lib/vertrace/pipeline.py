@@ -10,12 +10,12 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from vertrace import __version__
 from vertrace._util import units
 from vertrace._util.progress import log
 from vertrace._util.threads import single_threaded_blas
 from vertrace.catalogue.prepare import ModelLimits, prepare
 from vertrace.catalogue.prepared import Prepared
-from vertrace.config import loading, plan
 from vertrace.config.sections import (
     DEFAULT_SEED,
     CatalogueSettings,
@@ -25,12 +25,13 @@ from vertrace.config.sections import (
 )
 from vertrace.config.settings import Settings
 from vertrace.errors import InputError
-from vertrace.inference.checkpoint import has_checkpoint, remove_checkpoints
+from vertrace.inference.checkpoint import remove_checkpoints
 from vertrace.io.readers.rows import Source
 from vertrace.io.storage import PathLike
 from vertrace.likelihood.likelihood import Likelihood
-from vertrace.model.from_config import model_from_config
 from vertrace.model.luminosity import FaintStars
+from vertrace.model.model import Model
+from vertrace.planning import loading, plan
 from vertrace.results import folder as outputs
 from vertrace.results.posterior import Posterior
 from vertrace.results.setup import Setup
@@ -42,6 +43,7 @@ from vertrace.survey.sources import load_selection
 Config = PathLike | Mapping[str, Any] | None
 
 _DEFAULT = InferenceSettings()
+_SAMPLERS = ("paper", "fast", "laplace")
 
 
 def fit(
@@ -64,7 +66,7 @@ def fit(
         The same seed gives the same chain.
     sampler : {"fast", "paper", "laplace"}
         "fast" runs until it has converged, and "paper" is that of the paper's section 5.2.
-        "laplace" draws from the Gaussian at the mode, and says whether that can be trusted.
+        "laplace" is a first look, from the Gaussian at the mode.
     evidence_draws : int, default 5000
         The draws for the evidence. 0 skips it.
     checkpoints : str or Path, optional
@@ -86,19 +88,17 @@ def fit(
     >>> print(posterior.summary()["median"][1].round(1))
     0.3
     """
-    from vertrace.inference.samplers import SAMPLERS
     from vertrace.inference.sampling import sample
 
     if not isinstance(like, Likelihood):
         raise InputError("vt.fit takes a vt.Likelihood; for a table, use vt.fit_catalogue")
-    if sampler not in SAMPLERS:
-        raise InputError(f"sampler is {sampler!r}; use one of {', '.join(SAMPLERS)}")
+    if sampler not in _SAMPLERS:
+        raise InputError(f"sampler is {sampler!r}; use one of {', '.join(_SAMPLERS)}")
     common = {"evidence_draws": evidence_draws, "checkpoint_seconds": checkpoint_seconds}
-    changes = {"inference": {**common, sampler: settings}}
+    changes = {"inference": {**common, "sampler": sampler, sampler: settings}}
     own = loading.override(loading.defaults(), changes, "vt.fit").inference
-    method = SAMPLERS[sampler](**dict(getattr(own, sampler)))
     seed = units.in_unit(seed, "", "seed")
-    found = sample(like, method, seed, own.evidence_draws, checkpoints, own.checkpoint_seconds)
+    found = sample(like, own, seed, checkpoints)
     return Posterior(list(like.model.names), **vars(found), setup=Setup.of(like))
 
 
@@ -161,13 +161,13 @@ def fit_with_settings(
             outputs.remove_outdated(folder, fits)
             outputs.write_prepared(prepared, folder)
             show(outputs.describe(posteriors[name], prepared, folder, settings.catalogue))
-            figures = outputs.FIGURES + (() if like.layered else outputs.MAPS)
+            figures = outputs.FIGURES + (() if like.plane_parallel else outputs.MAPS)
             title = settings.catalogue.label
             outputs.draw(posteriors[name], folder, figures, title, settings.plots, like.threads)
     if len(fits) > 1:
         outputs.compare(posteriors, folder, settings.catalogue.label, settings.plots)
-    for place in places.values():
-        remove_checkpoints(place)
+    for name, posterior in posteriors.items():
+        remove_checkpoints(places[name], posterior.provenance["checkpoint"])
     return posteriors[plan.MAIN_MODEL]
 
 
@@ -216,7 +216,7 @@ def likelihood_of(
 ) -> Likelihood:
     """That of one fit. `selection` is as its source gives it, before any limits."""
     return Likelihood(
-        model_from_config(settings.model).with_faint_stars(faint_stars),
+        Model.from_config(settings.model).with_faint_stars(faint_stars),
         stars,
         Footprint.from_config(settings.footprint),
         selection.configured(settings.selection) if selection and settings.selection else None,
@@ -260,10 +260,12 @@ def _finished(
 ) -> Posterior | None:
     """The posterior that a stopped run, whose checkpoint is still there, stored for this fit."""
     with contextlib.suppress(InputError):
-        if has_checkpoint(folder):
+        if any(folder.glob("checkpoint-*.h5")):
             stored = Posterior.load(folder / "posterior.nc", like)
             made = stored.provenance
-            if (made["fingerprint"], made.get("config")) == (like.fingerprint(), own.plain()):
+            same = (made["fingerprint"], made.get("config")) == (like.fingerprint(), own.plain())
+            current = made["versions"]["vertrace"] == __version__ and "checkpoint" in made
+            if same and current and (folder / made["checkpoint"]).exists():
                 log.info("This fit had finished: using %s", folder / "posterior.nc")
                 stored.setup.record["mass_per_star"] = settings.catalogue.mass_per_star
                 outputs.write_fit(stored, folder)

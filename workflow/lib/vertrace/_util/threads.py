@@ -9,12 +9,16 @@ import os
 import signal
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
 from contextlib import AbstractContextManager, contextmanager
 from functools import cache
+from threading import Thread
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
+
+from vertrace.errors import InputError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -59,17 +63,45 @@ def kept_workers(
     function: Callable[[Item], Result], workers: int, threads: bool = True
 ) -> Iterator[Callable[[Sequence[Item]], list[Result]]]:
     """Yields a map of `function`, as `process_map` but for many calls. Items are copied too."""
-    if workers < 2 or sys.platform != "linux" or multiprocessing.current_process().daemon:
+    if (
+        workers < 2
+        or sys.platform != "linux"
+        or _inherited
+        or multiprocessing.current_process().daemon
+    ):
         yield lambda items: thread_map(function, items, max(workers, 1) if threads else 1)
         return
-    with multiprocessing.get_context("fork").Pool(workers, _inherit, (function,)) as pool:
-        yield lambda items: pool.map(_work_on, items, 1 + len(items) // (8 * workers))
+    others = set(multiprocessing.active_children())
+    with ProcessPoolExecutor(
+        workers, multiprocessing.get_context("fork"), _inherit, (function,)
+    ) as pool:
+        try:
+            yield lambda items: list(
+                pool.map(_work_on, items, chunksize=1 + len(items) // (8 * workers))
+            )
+        except BrokenProcessPool:
+            raise InputError(
+                "a worker process was killed, as happens when memory runs out; give the job more "
+                "memory or fewer threads, and run it again"
+            ) from None
+        except BaseException:
+            for worker in set(multiprocessing.active_children()) - others:
+                worker.kill()  # The pool would wait for their work.
+            raise
 
 
 def _inherit(function: Callable[[Any], Any]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent stops its workers.
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     _inherited[:] = [function]
+    Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+    parent.join()
+    os._exit(1)
 
 
 def _work_on(item: Any) -> Any:

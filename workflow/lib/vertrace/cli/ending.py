@@ -25,11 +25,15 @@ def closing_lines(results: Path) -> list[str]:
         lines += _main_values(pd.read_csv(summary.with_suffix(".csv")))
 
     reports = sorted(results.glob("fits/**/diagnostics.txt"))
-    failed = [file.parent for file in reports if "NOT CONVERGED" in file.read_text("utf-8")]
-    if failed:
-        names = ", ".join(str(folder.relative_to(results / "fits")) for folder in failed)
-        lines.append(f"NOT CONVERGED: {names}. Each has a diagnostics.txt under {results / 'fits'}")
-    elif reports:
+    unsure = False
+    for verdict in ("NOT CONVERGED", "First look"):
+        if folders := [file.parent for file in reports if verdict in file.read_text("utf-8")]:
+            names, unsure = (
+                ", ".join(str(own.relative_to(results / "fits")) for own in folders),
+                True,
+            )
+            lines.append(f"{verdict}: {names}. Each has a diagnostics.txt under {results / 'fits'}")
+    if reports and not unsure:
         lines.append("Every fit converged.")
 
     for name in ("figures", "tables"):

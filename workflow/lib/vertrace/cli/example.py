@@ -12,11 +12,11 @@ import yaml
 from vertrace._util import sky
 from vertrace._util.arrays import Array
 from vertrace.catalogue.corrections import lindegren_zero_point
-from vertrace.config import loading, plan
 from vertrace.errors import InputError
 from vertrace.io import storage
 from vertrace.mock.sample import simulate
 from vertrace.model.model import Model
+from vertrace.planning import loading, plan
 from vertrace.stars import Stars
 from vertrace.survey.footprint import Footprint
 from vertrace.survey.selection import SOURCES_COMPLETE_TO, Selection

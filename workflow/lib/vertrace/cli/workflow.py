@@ -6,15 +6,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from vertrace.config import loading
-from vertrace.config.plan import catalogue_fits, check_settings, fit_settings, require_file
 from vertrace.config.sections import FitSettings
 from vertrace.config.settings import Settings
 from vertrace.errors import InputError, blaming
 from vertrace.io.yaml_files import read_yaml
-from vertrace.model.from_config import model_from_config
+from vertrace.model.model import Model
 from vertrace.paper.inputs import mock_inputs, suits_the_paper
 from vertrace.paper.plan import GUMS_KEYS, MOCK_FITS, gums_fit
+from vertrace.planning import loading
+from vertrace.planning.plan import catalogue_fits, check_settings, fit_settings, require_file
 from vertrace.studies.plan import flexible_model
 
 _RESERVED = re.compile(r"full|sf|sf_parallax|(gums|gaia)_(north|south).*")
@@ -48,7 +48,7 @@ def workflow_settings(files: Sequence[Path], changes: Mapping[str, Any], origin:
         require_file(settings.gums.source, "gums.source", ("standin", "archive"))
         require_file(settings.isochrones.source, "isochrones.source", ("embedded",))
         # Any other model can serve only catalogues, and the paper's first job says so.
-        if suits_the_paper(model := model_from_config(settings.model)):
+        if suits_the_paper(model := Model.from_config(settings.model)):
             mock_inputs(model, settings.mock, settings.isochrones)
     return settings
 

@@ -1,1 +1,1 @@
-"""The settings: their types and defaults, and how a user's changes are laid over them."""
+"""The typed settings, each with its default."""

@@ -98,11 +98,11 @@ class LikelihoodSettings(Section):
     """`likelihood`: how ln L is computed."""
 
     integrator: Literal["fast", "quadrature", "gauss_hermite"] = "fast"
-    """The route. gauss_hermite is the paper's recipe"""
+    """How to integrate over distance. gauss_hermite is the paper's recipe"""
     hermite_nodes: Integer = Field(11, ge=1, le=100)
     """For gauss_hermite"""
     compress: Switch = True
-    """Let the fast route stand a weighted subset, or counts in bins, for the stars"""
+    """Let the fast integrator stand a weighted subset, or counts in bins, for the stars"""
 
 
 class PaperSettings(Section):
@@ -145,7 +145,7 @@ class FastSettings(Section):
     starts: Count = Field(4, le=10_000)
     """Searches for the mode"""
     walkers: Integer = Field(64, ge=8, le=10_000)
-    """emcee's walkers. Hamiltonian moves need only an eighth of them"""
+    """emcee's walkers. From 20 parameters on, NUTS has a chain for each 16, and at least 4"""
     min_ess: Positive = 1000
     """It runs until every parameter has this effective sample size"""
     max_r_hat: Number = Field(1.05, gt=1)
@@ -167,7 +167,7 @@ class InferenceSettings(Section):
     """`inference`: how the posterior is sampled."""
 
     sampler: Literal["auto", "paper", "fast", "laplace"] = "auto"
-    """auto is `paper` for the paper's seven fits, and `fast` otherwise. laplace is a quick look"""
+    """auto is `paper` for the paper's seven fits, and `fast` otherwise. laplace is a first look"""
     paper: PaperSettings = PaperSettings()
     fast: FastSettings = FastSettings()
     laplace: LaplaceSettings = LaplaceSettings()

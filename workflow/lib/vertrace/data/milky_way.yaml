@@ -15,6 +15,7 @@ model:
         knots: [-3, -1.5, 0.1, 0.45, 0.8, 1.5, 2.5, 3, 3.5, 4, 5, 6, 7, 8, 9, 10, 10.5, 11, 12, 13, 14]
         alpha_G: -2
         faint_limit: 16
+        anchor: young
         share: rich
         share_from: 5
         # Gaia sees stars this faint only in the thin discs, which must speak for all.
@@ -29,7 +30,7 @@ model:
         h: {prior: log_normal, median: 0.3, sigma: 0.4}
         core: {prior: log_normal, median: 0.3, sigma: 0.8}
         scale_length: {prior: log_normal, median: 2.6, sigma: 0.5}
-      luminosity: *metal_rich
+      luminosity: {<<: *metal_rich, anchor: thin}
     thick:
       density: {prior: log_normal, median: 0.003, sigma: 1.5}
       profile:
@@ -37,14 +38,14 @@ model:
         h: {prior: log_normal, median: 0.9, sigma: 0.4}
         core: {prior: log_normal, median: 0.6, sigma: 0.8}
         scale_length: {prior: log_normal, median: 2.6, sigma: 0.5}
-      luminosity: &metal_poor {<<: *metal_rich, share: poor}
+      luminosity: &metal_poor {<<: *metal_rich, anchor: thick, share: poor}
     halo:
       density: {prior: log_normal, median: 1.0e-4, sigma: 1.5}
       profile:
         type: spheroid
         n: {prior: normal, mean: 2.8, sigma: 0.7}
         q: {prior: log_normal, median: 0.65, sigma: 0.35}
-      luminosity: *metal_poor
+      luminosity: {<<: *metal_poor, anchor: halo}
   shared:
     faint_slope: {prior: normal, mean: 0, sigma: 1}
     faint_bend_12: &bend {prior: normal, mean: 0, sigma: 2}
@@ -61,4 +62,4 @@ model:
 dust: {source: embedded}
 # The model has the faint stars and the quasars, so neither is cut.
 catalogue: {faint_cut_sigmas: null, quasar_probability_max: null}
-inference: {fast: {min_ess: 400}}
+inference: {fast: {min_ess: 400, starts: 2}, evidence_draws: 2000}

@@ -12,7 +12,7 @@ from scipy.special import expit
 from vertrace._util.arrays import Array
 from vertrace.inference import diagnostics
 from vertrace.inference.proposal import Proposal
-from vertrace.inference.student import Student
+from vertrace.inference.student import Mixture
 from vertrace.model.model import Model
 
 
@@ -20,7 +20,7 @@ def log_evidence(
     log_density: Callable[[Array], Array],
     draws: Array,
     log_densities: Array,
-    fit_proposal: Callable[[Array], Proposal | Student],
+    fit_proposal: Callable[[Array], Proposal | Mixture],
     rng: np.random.Generator,
     size: int,
 ) -> tuple[float, float]:
@@ -53,5 +53,5 @@ def log_possible_share(model: Model, rng: np.random.Generator) -> tuple[float, f
 
     The rest, such as a Gaussian's tail at h < 0, is cut off, so it must not count against a model.
     """
-    possible = model.possible(model.draw_prior(rng, 4000))
+    possible = model.possible(model.prior.draw(rng, 4000))
     return float(np.log(possible.mean())), float(np.sqrt(1 / possible.sum() - 1 / len(possible)))

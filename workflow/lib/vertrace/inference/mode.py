@@ -1,136 +1,90 @@
-"""The posterior's highest point, and its curvature there."""
+"""The posterior's highest point, and the Gaussian there."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
 
+from vertrace._util import differences
 from vertrace._util.arrays import Array
 from vertrace._util.threads import process_map
 from vertrace.errors import InputError
-from vertrace.inference.target import Target
-from vertrace.likelihood.interpolated import steepness
+from vertrace.inference.log_posterior import LogDensity
 
-_WALL = 1e15
-_OPTIONS = {"maxcor": 30, "ftol": 1e-12, "gtol": 1e-3}
+#: A search ends when a Newton step would gain less than this in ln posterior.
+_LEAST_GAIN = 0.003
+_MOST_CURVATURES, _STEPS_A_CURVATURE = 100, 4
 
 
 @dataclass(frozen=True)
 class Mode:
-    """The peak, in the fitted coordinates."""
+    """A peak, in the coordinates of its log density."""
 
-    x: Array
-    #: A square root of the Laplace covariance: x + scale @ N(0, 1) is a draw.
-    scale: Array
-    #: Where each start ended, by row.
-    others: Array = field(default_factory=lambda: np.empty(0))
+    y: Array
+    height: float
+    #: `LogDensity.curvature` there.
+    curvature: Array
 
     @property
-    def interval(self) -> Array:
-        """Three rows: x, and x less and plus each coordinate's Laplace error."""
-        return self.x + np.outer([0, -1, 1], np.linalg.norm(self.scale, axis=1))
+    def scale(self) -> Array:
+        """A square root L of the covariance that the curvature implies: y + L N(0, 1) is a draw."""
+        size = np.sqrt(np.diag(self.curvature))
+        strengths, axes = np.linalg.eigh(self.curvature / np.outer(size, size))
+        return axes / np.sqrt(np.maximum(strengths, 1e-14)) / size[:, None]
 
 
-def prior_starts(target: Target, rng: np.random.Generator, draws: int, starts: int) -> Array:
-    """Draws from the prior, with the weights scaled to the number of stars."""
-    model, like = target.model, target.like
-    x = model.draw_prior(rng, draws)
-    with np.errstate(all="ignore"):
-        x = x[steepness(model, model.at(model.to_natural(x))) < 1][:starts]
-        if len(x) == 0:
-            return x
-        theta = model.to_natural(x)
-        columns = list(model.weight_columns.values())
-        theta[:, columns] *= (len(like.stars) / like.expected_count(theta))[:, None]
-        x = model.clip(model.to_fitted(theta))
-    return x[np.isfinite(x).all(axis=1)]
-
-
-def find_mode(target: Target, starts: Array) -> Mode:
-    """L-BFGS-B from each start, and then again from the best result until it stops improving."""
-
-    def search(start: Array) -> tuple[float, Array]:
-        result = minimize(
-            _objective(target, np.zeros_like(start), np.eye(len(start)), step=1e-5),
-            start,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=target.model.bounds,
-            # Many parameters make each step dear, and `refine` needs far fewer of them.
-            options=_OPTIONS | {"maxiter": 250 if len(start) < 20 else 50},
+def find_modes(density: LogDensity, starts: Array, widths: Array, workers: int = 1) -> list[Mode]:
+    """The peak that each start leads to, the highest first. See `fisher_scoring` for `widths`."""
+    usable = [y for y in starts if density.value_and_gradient(y)[0] > -np.inf]
+    if not usable:
+        raise InputError(
+            "the likelihood is zero from every start, so some star lies where the model has none; "
+            "check that the priors are in kpc, and wide enough"
         )
-        return result.fun, result.x
-
-    target.rough(starts[:1])  # What the likelihood builds on first use, the workers inherit.
-    depths, ends = zip(*process_map(search, list(starts), target.like.threads), strict=True)
-    if not min(depths) < _WALL:
-        raise no_start_works()
-    return replace(refine(target, ends[np.argmin(depths)]), others=np.array(ends))
+    modes = process_map(lambda y: fisher_scoring(density, y, widths), usable, workers)
+    return sorted(modes, key=lambda mode: -mode.height)
 
 
-def no_start_works() -> InputError:
-    """The error for a likelihood that is zero wherever it was tried."""
-    return InputError(
-        "the likelihood is zero from every start, so some star lies where the model has none; "
-        "check that the priors are in kpc, and wide enough"
-    )
+def fisher_scoring(density: LogDensity, y: Array, widths: Array) -> Mode:
+    """Find the mode by Fisher scoring, with Levenberg–Marquardt damping.
 
-
-def refine(target: Target, x: Array) -> Mode:
-    """Climb in coordinates in which the posterior is round, where L-BFGS-B converges quickly."""
-    scale = _laplace_scale(target, x, 1e-3 * np.eye(len(x)))
-    for _ in range(10):
-        objective = _objective(target, x, scale, step=1e-2)
-        origin = np.zeros(len(x))
-        result = minimize(
-            objective,
-            origin,
-            jac=True,
-            method="L-BFGS-B",
-            options=_OPTIONS | {"maxiter": 60},
-        )
-        gain = objective(origin)[0] - result.fun
-        x = target.model.clip(x + scale @ result.x)
-        scale = _laplace_scale(target, x, 0.05 * scale)
-        if gain < 0.01:
+    Each step solves (F + μ W⁻²) δ = ∇, where F is the curvature and W holds the `widths`, a large
+    change in each coordinate. μ follows the rule of Nielsen (1999, IMM-REP-1999-05).
+    """
+    (height, gradient), damping = density.value_and_gradient(y), 1e3
+    for _ in range(_MOST_CURVATURES):
+        mode = Mode(y, height, density.curvature(y))
+        if np.sum((gradient @ mode.scale) ** 2) / 2 < _LEAST_GAIN:
             break
-    return Mode(x, scale)
+        # The curvature costs as much as many gradients, so each serves several steps.
+        for _ in range(_STEPS_A_CURVATURE):
+            step = np.linalg.solve(mode.curvature + np.diag(damping / widths**2), gradient)
+            step /= max(1, np.abs(step / widths).max())
+            there, slope = density.value_and_gradient(y + step)
+            success = (there - height) / (step @ gradient - step @ mode.curvature @ step / 2)
+            if success > 0:
+                y, height, gradient = y + step, there, slope
+            damping = (
+                damping * max(0.1, 1 - (2 * min(success, 1) - 1) ** 3)
+                if success > 0
+                else 4 * damping + 0.01
+            )
+        if damping > 1e15:  # No step climbs.
+            break
+    return mode
 
 
-def _objective(
-    target: Target, origin: Array, basis: Array, step: float
-) -> Callable[[Array], tuple[float, Array]]:
-    """−ln posterior and its gradient, as functions of y in x = origin + basis @ y."""
-    model = target.model
-    stencil = step * np.vstack([np.zeros(len(origin)), basis.T, -basis.T])
+def laplace_scale(density: LogDensity, y: Array, scale: Array, workers: int = 1) -> Array:
+    """As `Mode.scale`, but from the Hessian at the mode y, by differences of the gradient."""
 
-    def objective(y: Array) -> tuple[float, Array]:
-        x = origin + basis @ y
-        with np.errstate(all="ignore"):
-            usable = steepness(model, model.at(model.to_natural(x)))[0] < 2
-            values = -target.rough(x + stencil) if usable else np.array([np.inf])
-        if not np.all(np.abs(values) < _WALL):
-            return _WALL, np.zeros_like(y)
-        above, below = np.split(values[1:], 2)
-        return values[0], (above - below) / (2 * step)
+    def gradients(offsets: Array) -> Array:
+        points = list(y + offsets @ scale.T)
+        return (
+            np.array(process_map(lambda at: density.value_and_gradient(at)[1], points, workers))
+            @ scale
+        )
 
-    return objective
-
-
-def _laplace_scale(target: Target, x: Array, steps: Array) -> Array:
-    """From second differences along the columns of `steps`."""
-    size = len(x)
-    i, j = np.triu_indices(size)
-    single, double = steps.T, steps.T[i] + steps.T[j]
-    with np.errstate(all="ignore"):
-        values = target.rough(x + np.vstack([np.zeros(size), single, -single, double, -double]))
-    change = np.nan_to_num(values[0] - values[1:], nan=0.0, posinf=1.0, neginf=0.0)
-    along = change[:size] + change[size : 2 * size]
-    across = change[2 * size :].reshape(2, -1).sum(axis=0)
-    curvature = np.empty((size, size))
-    curvature[i, j] = curvature[j, i] = (across - along[i] - along[j]) / 2
-    inverse = np.linalg.inv(steps)
-    strengths, axes = np.linalg.eigh(inverse.T @ curvature @ inverse)
-    # A direction that the data leave free is about as wide as its prior.
-    return axes / np.sqrt(np.maximum(np.abs(strengths), 0.25))
+    origin = np.zeros(len(y))
+    hessian = differences.central_differences(gradients, origin, origin + 0.02)
+    strengths, axes = np.linalg.eigh(-(hessian + hessian.T) / 2)
+    # Where the posterior is flat at the very peak, the Fisher matrix is the better guide.
+    return scale @ axes / np.sqrt(np.maximum(strengths, 0.25))

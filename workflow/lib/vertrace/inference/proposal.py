@@ -8,30 +8,25 @@ import numpy as np
 from scipy.special import expit, logit
 
 from vertrace._util.arrays import Array, Mask
+from vertrace.inference.coordinates import Coordinates
 from vertrace.inference.diagnostics import presses_on
-from vertrace.inference.seen_share import log_seen_share
-from vertrace.inference.student import Mixture, Random, Student
-from vertrace.likelihood.likelihood import Likelihood
-from vertrace.model.priors import Uniform
+from vertrace.inference.student import DEGREES, Mixture, Random
 
 
 class Proposal:
-    """Student-t distributions fitted to samples, after two changes that straighten them.
+    """Student-t distributions fitted to samples x, after two changes that straighten them.
 
-    A weight counts stars that are mostly unseen, so it swings with every other parameter; the
-    number of stars at the sample's own G does not. And a parameter near its prior's edge has a
-    long tail as a logit, but is nearly a cut Gaussian in its natural units.
+    One is the shears of `Coordinates`. The other undoes some logits: a parameter near its prior's
+    edge has a long tail as a logit, but is nearly a cut Gaussian in its natural units.
     """
 
-    def __init__(self, like: Likelihood, x: Array) -> None:
-        x = x[:: 1 + len(x) // 20_000]
-        self._log_seen = log_seen_share(like)
-        sheared = x + self._log_seen(x)
-        uniform = [isinstance(prior, Uniform) for prior in like.model.priors.values()]
-        self._natural = _better_unwrapped(sheared, np.flatnonzero(uniform).tolist())
+    def __init__(self, coordinates: Coordinates, x: Array) -> None:
+        x, self._coordinates = x[:: 1 + len(x) // 20_000], coordinates
+        sheared = coordinates.sheared(x)
+        self._natural = _better_unwrapped(sheared, coordinates.logits.tolist())
         y = np.where(self._natural, expit(x), sheared)
-        self._whole = Student.fitted_to(y)
-        self._mixture = Mixture.fitted_to(y, self._whole)
+        self._centre, self._width = y.mean(axis=0), y.std(axis=0) + 1e-12
+        self._mixture = Mixture.fitted_to((y - self._centre) / self._width)
 
     def move(self, stride: float) -> Any:
         """With a stride of 1 the proposal is independent of the walker; shorter ones stay near."""
@@ -42,29 +37,43 @@ class Proposal:
         return self._from_straight(self._mixture.draw(rng, size))
 
     def log_density(self, x: Array) -> Array:
-        """Normalised, in the fitted coordinates."""
-        return self._mixture.log_density(self._to_straight(x)) + self._log_jacobian(x)
+        """Normalised, per unit of x."""
+        log_straight = self._mixture.log_density(self._to_straight(x))
+        return log_straight + self._log_jacobian(x) - np.log(self._width).sum()
 
     def _propose(self, stride: float, x: Array, rng: Random) -> tuple[Array, Array]:
-        y = self._to_straight(x)
-        shape = self._mixture if stride == 1 else self._whole
-        new_y = shape.draw(rng, len(y)) if stride == 1 else self._whole.step(y, stride, rng)
+        y, whole = self._to_straight(x), self._mixture.parts[0]
+        if stride == 1:
+            new_y, log_density = self._mixture.draw(rng, len(y)), self._mixture.log_density
+        else:
+            new_y, log_density = _crank_nicolson(whole, y, stride, rng), whole.logpdf
         new_x = self._from_straight(new_y)
-        ratio = shape.log_density(y) - shape.log_density(new_y)
-        ratio += self._log_jacobian(x) - self._log_jacobian(new_x)
+        ratio = (
+            log_density(y) - log_density(new_y) + self._log_jacobian(x) - self._log_jacobian(new_x)
+        )
         possible = np.isfinite(new_x).all(axis=1)
         return np.where(np.reshape(possible, (-1, 1)), new_x, x), np.where(possible, ratio, -np.inf)
 
     def _to_straight(self, x: Array) -> Array:
-        return np.where(self._natural, expit(x), x + self._log_seen(x))
+        y = np.where(self._natural, expit(x), self._coordinates.sheared(x))
+        return (y - self._centre) / self._width
 
     def _from_straight(self, y: Array) -> Array:
-        x = np.where(self._natural, logit(y), y)
-        return x - self._log_seen(x)
+        y = self._centre + self._width * y
+        return self._coordinates.unsheared(np.where(self._natural, logit(y), y))
 
     def _log_jacobian(self, x: Array) -> Array:
-        # The change of the weights is a shear, whose Jacobian is 1.
+        # A shear's Jacobian is 1.
         return _log_slope(x[:, self._natural]).sum(axis=1)
+
+
+def _crank_nicolson(student: Any, y: Array, stride: float, rng: Random) -> Array:
+    """A step that is reversible with respect to a Student-t (Cotter et al. 2013, Stat. Sci. 28)."""
+    offset, root = y - student.loc, np.linalg.cholesky(student.shape)
+    radius_squared = np.sum(np.linalg.solve(root, offset.T) ** 2, axis=0)
+    variance = (DEGREES + radius_squared) / rng.chisquare(DEGREES + y.shape[1], len(y))
+    noise = np.sqrt(variance)[:, None] * rng.standard_normal(y.shape) @ root.T
+    return student.loc + np.sqrt(1 - stride**2) * offset + stride * noise
 
 
 def _better_unwrapped(x: Array, candidates: list[int]) -> Mask:

@@ -1,51 +1,41 @@
-"""Find the mode, check the likelihood there, sample, and diagnose."""
+"""The steps of a fit: find the mode, check the likelihood there, sample, and diagnose."""
 
-import hashlib
 import platform
-import time
-from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from importlib import metadata
 from typing import Any
 
-import emcee
 import numpy as np
 
 from vertrace._util.arrays import Array
-from vertrace._util.progress import log, progress
-from vertrace._util.seeds import derive_seed, random_stream
+from vertrace._util.progress import log
+from vertrace._util.seeds import random_stream
 from vertrace._util.threads import single_threaded_blas
+from vertrace.config.sections import InferenceSettings
 from vertrace.errors import Caveat
 from vertrace.inference import diagnostics, mode_checks
 from vertrace.inference.checkpoint import Checkpoint, State
-from vertrace.inference.climb import climb_from
+from vertrace.inference.ensemble import FastSampler, PaperSampler
 from vertrace.inference.evidence import log_evidence, log_possible_share
-from vertrace.inference.laplace import laplace_draws
-from vertrace.inference.mode import find_mode, refine
+from vertrace.inference.laplace import LaplaceSampler
+from vertrace.inference.log_posterior import LogPosterior
+from vertrace.inference.mode import Mode, find_modes
+from vertrace.inference.nuts import NutsSampler
 from vertrace.inference.proposal import Proposal
-from vertrace.inference.sample_check import check_sample
-from vertrace.inference.samplers import (
-    Chained,
-    FastSampler,
-    HamiltonianSampler,
-    LaplaceSampler,
-    Method,
-)
-from vertrace.inference.smooth import Smooth
-from vertrace.inference.target import Target
+from vertrace.inference.sampler import Draws, Sampler
 from vertrace.io.storage import PathLike
 from vertrace.likelihood.likelihood import Likelihood
+from vertrace.likelihood.sample_check import check_sample
 
-#: The largest acceptable error of ln L at the mode.
-LIKELIHOOD_TOLERANCE = 0.05
-#: From this many parameters on, Hamiltonian moves are the quicker ones.
-_MANY = 20
+#: From this many parameters on, `fast` is the No-U-Turn sampler.
+MANY_PARAMETERS = 20
+_UNRELIABLE = {"not_converged", "first_look", "several_modes"}
 
 
 @dataclass(frozen=True)
 class Sampled:
-    """What a sampler found. `Posterior` describes the fields."""
+    """What a fit found. `Posterior` describes the fields."""
 
     chain: Array
     log_posterior: Array
@@ -55,211 +45,149 @@ class Sampled:
 
 
 def sample(
-    like: Likelihood,
-    method: Method,
-    seed: int,
-    evidence_draws: int,
-    checkpoints: PathLike | None,
-    checkpoint_seconds: float,
+    like: Likelihood, settings: InferenceSettings, seed: int, folder: PathLike | None
 ) -> Sampled:
     """Given a folder for checkpoints, a fit that was stopped goes on to the same chain."""
     check_sample(like)
-    provenance, checkpoint = provenance_of(like, method, seed), None
-    if checkpoints is not None:
-        # A checkpoint outlasts an upgrade, so its name holds the first release's version.
-        identity = provenance | {"versions": provenance["versions"] | {"vertrace": "0.1.0"}}
-        checkpoint = Checkpoint(checkpoints, hashlib.sha256(repr(identity).encode()).hexdigest())
-
-    with single_threaded_blas():
-        if state := checkpoint and checkpoint.load():
-            target = Target(like.focused(state.focus) if state.focus.size else like)
-        else:
-            target, state = _start(Target(like), method, seed)
-        rng = random_stream(seed, "evidence")
-        if isinstance(method, LaplaceSampler):
-            found = laplace_draws(target, state.mode, state.scale, method.draws, rng)
-            draws, log_posterior, report, caveats = found
-        else:
-            method = _suited(method, state.scale)
-            hamiltonian = isinstance(method, HamiltonianSampler)  # which has its own workers
-            with nullcontext() if hamiltonian else target.like.route.kept_busy():
-                _run_chain(target, method, seed, state, checkpoint, checkpoint_seconds)
-            kept = method.kept(len(state.chain) - 1)
-            draws, log_posterior = state.chain[1:][kept], state.log_posterior[1:][kept]
-            report, caveats = _diagnose_chain(target, method, state.chain[1:])
-            if evidence_draws:
-                report["log_evidence"], report["log_evidence_error"] = log_evidence(
-                    target, draws, log_posterior, partial(Proposal, like), rng, evidence_draws
-                )
-        if evidence_draws:
-            share, share_error = log_possible_share(like.model, rng)
-            # What the bins lose is put back, so that models on any route can be compared.
-            lost = float(state.likelihood_error) if state.binning.size else 0.0
-            report["log_evidence"] -= share + lost
-            report["log_evidence_error"] = float(
-                np.hypot(report["log_evidence_error"], share_error)
-            )
-        else:
-            report = {key: value for key, value in report.items() if "evidence" not in key}
-        _diagnose_mode(target, state, draws, report, caveats)
-    for warning in report["warnings"]:
-        log.warning(warning)
-    return Sampled(like.model.to_natural(draws), log_posterior, report, provenance, caveats)
-
-
-def provenance_of(like: Likelihood, method: Method, seed: int) -> dict[str, Any]:
-    """All that decides the chain."""
-    return {
+    own, large = dict(getattr(settings, settings.sampler)), len(like.model.names) >= MANY_PARAMETERS
+    kinds = {
+        "paper": PaperSampler,
+        "fast": NutsSampler if large else FastSampler,
+        "laplace": LaplaceSampler,
+    }
+    sampler: Sampler = kinds[settings.sampler](**own)
+    provenance = {
         "label": like.stars.label,
         "n_stars": len(like.stars),
         "seed": seed,
-        "sampler": {"name": method.name, **dict(method)},
+        "sampler": {"name": sampler.name, **own},
         "likelihood": like.options,
         "fingerprint": like.fingerprint(),
         "versions": _versions(),
     }
+    checkpoint = (
+        None if folder is None else Checkpoint(folder, provenance, settings.checkpoint_seconds)
+    )
 
+    def posterior_of(state: State) -> LogPosterior:
+        return LogPosterior(like.method.focused(state.focus) if state.focus.size else like.method)
 
-def _suited(method: Chained, smooth_scale: Array) -> Chained:
-    """A checkpoint of an earlier release has no such scale, and goes on with its own moves."""
-    large = isinstance(method, FastSampler) and len(smooth_scale) >= _MANY
-    return HamiltonianSampler(**dict(method)) if large else method
+    def still_holds(state: State) -> bool:
+        found = posterior_of(state).in_fitted(state.chain[-1, :4])
+        return sampler.can_continue(state) and np.allclose(
+            found, state.log_posterior[-1, :4], 0, 0.01
+        )
 
-
-def _start(target: Target, method: Method, seed: int) -> tuple[Target, State]:
-    model, like, rng = target.model, target.like, random_stream(seed, "start")
-    large = isinstance(method, FastSampler) and len(model.names) >= _MANY
-    smooth = large or isinstance(method, LaplaceSampler) or not like.layered
-    starts = method.starting_points(target, rng)
-    mode = climb_from(Smooth(like), starts) if smooth else find_mode(target, starts)
-
-    focus, theta = np.empty(0), model.to_natural(mode.x)
-    error = like.route.error_at(theta) if like.layered else np.nan
-    if abs(error) > LIKELIHOOD_TOLERANCE / 2 or (
-        not like.layered and like.faint_cut_sigmas is not None
-    ):
-        focus, target = theta, Target(like.focused(theta))
-        again = climb_from(Smooth(target.like), mode.x[None]) if smooth else refine(target, mode.x)
-        mode, error = replace(again, others=mode.others), np.nan
-    if np.isnan(error):
-        error = target.like.route.error_at(model.to_natural(mode.x))
-
-    walkers = mode.x[None]
-    if not isinstance(method, LaplaceSampler):
-        own = mode
-        if smooth and not large:
-            own = replace(mode, scale=Smooth(like).fitted_scale(mode.x, mode.scale))
-        walkers = _suited(method, mode.scale).first_walkers(target, own, rng)
-    state = State(mode.x, focus, np.array(error), walkers[None], target(walkers)[None])
-    state.rival = mode_checks.rival_mode(target, mode)
-    if smooth:
-        state.scale = mode.scale
-        state.binning = mode_checks.binning_shift(target, mode.x, mode.scale)
-    return target, state
-
-
-def _run_chain(
-    target: Target,
-    method: Chained,
-    seed: int,
-    state: State,
-    checkpoint: Checkpoint | None,
-    checkpoint_seconds: float,
-) -> None:
-    def save(state: State) -> float:
+    with single_threaded_blas():
+        if state := checkpoint and checkpoint.load(still_holds):
+            posterior = posterior_of(state)
+        else:
+            rng = random_stream(seed, "start")
+            posterior, state = _start(LogPosterior(like.method), sampler, own["starts"], rng)
         if checkpoint:
             checkpoint.save(state)
-        return time.monotonic()
+        draws = sampler.run(posterior, state, seed, checkpoint)
+        if checkpoint:
+            checkpoint.save(state)
+            provenance["checkpoint"] = checkpoint.path.name
+        report = {key: value for key, value in draws.report.items() if "evidence" not in key}
+        report["likelihood_error"] = float(state.likelihood_error)
+        if settings.evidence_draws:
+            report |= _evidence(posterior, state, draws, settings.evidence_draws, seed)
+        caveats = draws.caveats + _caveats(posterior, state, draws.x)
 
-    last_saved, total = save(state), getattr(method, "steps", None)
-    with progress("sampling", total, "step", initial=len(state.chain) - 1) as bar:
-        while True:
-            done = int(state.stretch[0]) if state.stretch.size else 0
-            before = state.chain[: len(state.chain) - done]
-            if not (steps := method.next_steps(before[1:])):
-                break
-            moves = method.moves(target, before[1:], state.scale)
-            ensemble = emcee.EnsembleSampler(*before.shape[1:], target, moves=moves, vectorize=True)
-            # emcee takes no seed, so each stretch starts from its own random state.
-            random = np.random.RandomState(derive_seed(seed, "steps", len(before)) % 2**32)
-            walkers = emcee.State(
-                state.chain[-1].copy(),
-                log_prob=state.log_posterior[-1].copy(),
-                random_state=_unpacked(state.stretch) if done else random.get_state(),
-            )
-            with np.errstate(invalid="ignore"):
-                for now in ensemble.sample(
-                    walkers, iterations=steps - done, skip_initial_state_check=True
-                ):
-                    bar.update()
-                    if checkpoint and time.monotonic() - last_saved >= checkpoint_seconds:
-                        stretch = np.hstack([done + ensemble.iteration, *now.random_state[1:]])
-                        last_saved = save(_extended(state, ensemble, stretch))
-            vars(state).update(vars(_extended(state, ensemble, np.empty(0))))
-    save(state)
-
-
-def _extended(state: State, ensemble: Any, stretch: Array) -> State:
-    if not ensemble.iteration:
-        return replace(state, stretch=stretch)
-    return replace(
-        state,
-        chain=np.concatenate([state.chain, ensemble.get_chain()]),
-        log_posterior=np.concatenate([state.log_posterior, ensemble.get_log_prob()]),
-        stretch=stretch,
+    if state.binning.size:
+        report["binning_shift"], report["binning_shift_error"] = state.binning.tolist()
+    report["mode"] = posterior.prior.to_natural(state.mode).tolist()
+    report["converged"] = not any(caveat.kind in _UNRELIABLE for caveat in caveats)
+    report["warnings"] = [caveat.message for caveat in caveats]
+    for warning in report["warnings"]:
+        log.warning(warning)
+    return Sampled(
+        posterior.prior.to_natural(draws.x), draws.log_posterior, report, provenance, caveats
     )
 
 
-def _unpacked(stretch: Array) -> tuple[Any, ...]:
-    """As `RandomState.get_state` gives it."""
-    key, (position, has_gauss, gauss) = stretch[1:-3], stretch[-3:]
-    return "MT19937", key.astype(np.uint32), int(position), int(has_gauss), gauss
+def modes_from(posterior: LogPosterior, starts: Array) -> list[Mode]:
+    """The peaks that some points x lead to, the highest first."""
+    prior, widths = posterior.prior, np.minimum(posterior.prior.widths, 1)
+    inside = np.clip(starts, prior.bounds[:, 0] + 0.05 * widths, prior.bounds[:, 1] - 0.05 * widths)
+    # A search would stick where it first met a limit on the weights' sum, so that is applied after.
+    unlimited, coordinates = (
+        LogPosterior(posterior.likelihood, limited=False),
+        posterior.coordinates,
+    )
+    modes = find_modes(unlimited, coordinates.from_fitted(inside), widths, posterior.threads)
+
+    def within_limits(mode: Mode) -> Mode:
+        if prior.inside(x := coordinates.to_fitted(mode.y[None])[0])[0]:
+            return mode
+        y = coordinates.from_fitted(prior.clip(x))
+        return Mode(y[0], posterior(y)[0], mode.curvature)
+
+    return [within_limits(mode) for mode in modes]
 
 
-def _diagnose_chain(
-    target: Target, method: Chained, chain: Array
-) -> tuple[dict[str, Any], list[Caveat]]:
-    kept = method.kept(len(chain))
-    draws, settled = chain[kept], chain[kept.start :]
-    ess, r_hat = diagnostics.effective_size(draws), diagnostics.r_hat(draws)
-    limits = method.min_ess, method.max_r_hat
-    problems = diagnostics.convergence_problems(target.model.names, ess, r_hat, *limits)
-    if not isinstance(method, HamiltonianSampler):  # whose few walkers start well apart
-        problems += diagnostics.unexpanded_ball(draws)
-    with np.errstate(invalid="ignore"):
-        tau = kept.step * emcee.autocorr.integrated_time(draws, tol=0)
-    return {
-        "converged": not problems,
-        "steps": len(chain),
-        "walkers": chain.shape[1],
-        "acceptance": float(np.any(np.diff(settled, axis=0) != 0, axis=2).mean()),
-        "autocorrelation_time": tau.tolist(),
-        "ess": ess.tolist(),
-        "r_hat": r_hat.tolist(),
-    }, problems
+def _start(
+    posterior: LogPosterior, sampler: Sampler, starts: int, rng: np.random.Generator
+) -> tuple[LogPosterior, State]:
+    modes = modes_from(posterior, sampler.starting_points(posterior, rng, starts))
+    ends = posterior.coordinates.to_fitted(np.array([mode.y for mode in modes]))[0]
+    mode, focus = modes[0], np.empty(0)
+    if posterior.likelihood.needs_focus(theta := posterior.prior.to_natural(ends[0])):
+        focus, posterior = theta, LogPosterior(posterior.likelihood.focused(theta))
+        (mode,) = modes_from(posterior, ends[:1])
+
+    like, x = posterior.likelihood, posterior.coordinates.to_fitted(mode.y[None])[0][0]
+    theta, theta_by_y, _ = posterior.linearised(mode.y)
+    root = theta_by_y.T @ mode.scale
+    first = sampler.first_points(posterior, mode, rng)
+    return posterior, State(
+        mode=x,
+        focus=focus,
+        likelihood_error=np.array(like.error_at(theta, every_star=False)),
+        chain=first[None],
+        log_posterior=posterior.in_fitted(first)[None],
+        scale=mode.scale,
+        rival=mode_checks.rival_mode(posterior, x, ends),
+        binning=like.binning_shift(theta, root @ root.T),
+    )
 
 
-def _diagnose_mode(
-    target: Target, state: State, draws: Array, report: dict[str, Any], caveats: list[Caveat]
-) -> None:
-    """Add what does not depend on the sampler to its report and its warnings."""
-    model, error = target.model, float(state.likelihood_error)
-    modes = mode_checks.several_modes(model, state.mode, state.rival, draws)
-    caveats += modes + diagnostics.pressed_edges(model, draws)
-    if state.scale.size:
-        caveats += diagnostics.left_at_priors(model, draws)
-    caveats += mode_checks.binning_problems(target, state.binning)
-    if state.binning.size:
-        report["binning_shift"], report["binning_shift_error"] = state.binning.tolist()
-    elif not abs(error) <= LIKELIHOOD_TOLERANCE:
-        message = (
-            f"At the mode, ln L differs from direct quadrature by {error:.3g}. To be sure of the "
-            "result, fit again with likelihood.integrator: quadrature."
+def _evidence(
+    posterior: LogPosterior, state: State, draws: Draws, size: int, seed: int
+) -> dict[str, float]:
+    rng, result = random_stream(seed, "evidence"), {}
+    if "log_evidence" in draws.report:
+        value, error = draws.report["log_evidence"], draws.report["log_evidence_error"]
+    else:
+        proposal = partial(Proposal, posterior.coordinates)
+        value, error = log_evidence(
+            posterior.in_fitted, draws.x, draws.log_posterior, proposal, rng, size
         )
-        caveats.append(Caveat("likelihood_error", message))
-    report["converged"] = report["converged"] and not modes
-    report["warnings"] = [caveat.message for caveat in caveats]
-    report["mode"], report["likelihood_error"] = model.to_natural(state.mode).tolist(), error
+    if state.binning.size and np.isfinite(value):
+        # What the bins lose is put back, so that binned models can be compared with any other.
+        result["likelihood_error"] = posterior.likelihood.error_at(
+            posterior.prior.to_natural(state.mode)
+        )
+        value -= result["likelihood_error"]
+    share, share_error = log_possible_share(posterior.likelihood.model, rng)
+    return result | {
+        "log_evidence": value - share,
+        "log_evidence_error": float(np.hypot(error, share_error)),
+    }
+
+
+def _caveats(posterior: LogPosterior, state: State, x: Array) -> list[Caveat]:
+    """Those that do not depend on the sampler."""
+    model = posterior.likelihood.model
+    return [
+        *mode_checks.several_modes(model, state.mode, state.rival, x),
+        *diagnostics.pressed_edges(model, x),
+        *diagnostics.left_at_priors(model, x),
+        *mode_checks.moved_by_bins(model, state.binning),
+        *posterior.likelihood.caveats(float(state.likelihood_error)),
+    ]
 
 
 def _versions() -> dict[str, str]:

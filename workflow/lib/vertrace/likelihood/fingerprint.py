@@ -14,9 +14,9 @@ from vertrace.model.space import log_shape
 
 def probe(model: Model) -> Array:
     """Some of the model's values, as a user's profile can change while its name stays."""
-    x = model.draw_prior(np.random.default_rng(0), 3)
+    x = model.prior.draw(np.random.default_rng(0), 3)
     with np.errstate(all="ignore"):
-        galaxy, log_z = model.at(model.to_natural(x)), np.linspace(-5, 6, 23)
+        galaxy, log_z = model.at(model.prior.to_natural(x)), np.linspace(-5, 6, 23)
         if model.vertical:
             return galaxy.log_counts(log_z).astype(np.float32)
         place = np.exp(log_z) * [np.cos(9 * log_z), np.sin(9 * log_z), np.cos(5 * log_z)]
@@ -36,7 +36,9 @@ def digest(settings: tuple[object, ...], arrays: Iterable[Array]) -> str:
 def _spelt_out(thing: object) -> str:
     """A repr that leaves nothing out, as the short ones for people do."""
     if isinstance(thing, Model):
-        observer = "" if thing.layered else _spelt_out((thing.sun, thing.parallax, thing.quasars))
+        observer = (
+            "" if thing.plane_parallel else _spelt_out((thing.sun, thing.parallax, thing.quasars))
+        )
         return f"Model({_spelt_out(thing.components)}{observer}{thing.faint_stars or ''})"
     if isinstance(thing, tuple):
         return f"({', '.join(map(_spelt_out, thing))}{',' * (len(thing) == 1)})"

@@ -1,6 +1,5 @@
 """ln L = Σ ln density − expected count."""
 
-import copy
 from typing import Any
 
 import numpy as np
@@ -8,19 +7,21 @@ from numpy.typing import ArrayLike
 
 from vertrace._util import units
 from vertrace._util.arrays import Array
-from vertrace._util.threads import available_threads
+from vertrace._util.threads import available_threads, single_threaded_blas
 from vertrace.config.explaining import checked
 from vertrace.config.sections import LikelihoodSettings
 from vertrace.errors import InputError
-from vertrace.likelihood import fingerprint, trials
-from vertrace.likelihood.layered import LayeredRoute
-from vertrace.likelihood.route import Problem, Route
-from vertrace.likelihood.spatial import SpatialRoute
+from vertrace.likelihood import fingerprint
+from vertrace.likelihood.binned import Binned
+from vertrace.likelihood.method import Method
+from vertrace.likelihood.per_star import PerStar
+from vertrace.likelihood.problem import Problem
+from vertrace.likelihood.vertical.likelihood import Vertical
 from vertrace.model.model import Model
 from vertrace.stars import Stars
 from vertrace.survey.dust import as_dust
 from vertrace.survey.footprint import Footprint
-from vertrace.survey.selection import Selection
+from vertrace.survey.selection import EVERYTHING, Selection
 
 _DEFAULT = LikelihoodSettings()
 
@@ -41,11 +42,11 @@ class Likelihood:
         "embedded" for the SFD map, a HEALPix FITS map of E(B−V), the keys of the config's `dust`,
         or a function that gives A_G for arrays of l and b in degrees and distance in kpc.
     integrator : {"fast", "quadrature", "gauss_hermite"}
-        The route. The last is the paper's recipe.
+        How to integrate over distance. The last is the paper's recipe.
     hermite_nodes : int, default 11
         For "gauss_hermite".
     compress : bool, default True
-        Let the fast route stand a weighted subset, or counts in bins, for the stars.
+        Let the fast integrator stand a weighted subset, or counts in bins, for the stars.
     faint_cut_sigmas : float, optional
         k, if you removed the stars whose ϖ − kσ puts them beyond M_G = 12.
     threads : int, optional
@@ -84,10 +85,20 @@ class Likelihood:
         self.faint_cut_sigmas = faint_cut_sigmas
         self.threads = int(threads or 0) or available_threads()
         self.dust = as_dust(dust)
-        survey = footprint, selection, self.dust, faint_cut_sigmas
-        problem = Problem(model, stars, *survey, settings, self.threads)
-        self.layered = model.layered and self.dust is None
-        self.route: Route = LayeredRoute(problem) if self.layered else SpatialRoute(problem)
+        if (
+            selection is None
+            and faint_cut_sigmas is not None
+            and model.vertical
+            and not model.quasars
+        ):
+            selection = EVERYTHING  # The cut makes the count an integral over G.
+        problem = Problem(
+            model, stars, footprint, selection, self.dust, faint_cut_sigmas, settings, self.threads
+        )
+        self.plane_parallel = model.plane_parallel and self.dust is None
+        binned = self.selection is not None and settings.integrator == "fast" and settings.compress
+        kind = Vertical if self.plane_parallel else Binned if binned else PerStar
+        self.method: Method = kind(problem)
 
     def __repr__(self) -> str:
         size = f"{len(self.stars):,} stars, {len(self.model.names)} free parameters"
@@ -96,8 +107,8 @@ class Likelihood:
     def __call__(self, theta: ArrayLike) -> Array:
         """The Poisson log-likelihood: the sum of `per_star`, less `expected_count`.
 
-        Beyond the paper's kind of model, the fast route gives the likelihood of counts in bins. It
-        peaks where that sum does, within the errors, but lies lower by a nearly constant amount.
+        Beyond the paper's kind of model, the fast integrator gives the likelihood of counts in
+        bins. It peaks where that sum does, within the errors, but lies lower by a near constant.
 
         Parameters
         ----------
@@ -109,7 +120,7 @@ class Likelihood:
         float, or array of shape (k,)
             −∞ where the parameters describe no possible Galaxy.
         """
-        return _shaped_like(theta, self.route.evaluate(self.model.as_rows(theta)))
+        return _shaped_like(theta, self.method.evaluate(self.model.as_rows(theta)))
 
     def per_star(self, theta: ArrayLike) -> Array:
         """ln of the model's density at each star, without the selection.
@@ -124,7 +135,7 @@ class Likelihood:
         array, shape (stars,) or (k, stars)
             Per steradian, per magnitude of G, and per mas of parallax or per kpc of distance.
         """
-        return _shaped_like(theta, self.route.per_star(self.model.as_rows(theta)))
+        return _shaped_like(theta, self.method.per_star(self.model.as_rows(theta)))
 
     def expected_count(self, theta: ArrayLike) -> Array:
         """The number of stars that the selection should leave in the footprint.
@@ -138,7 +149,7 @@ class Likelihood:
         -------
         float, or array of shape (k,)
         """
-        return _shaped_like(theta, self.route.expected_count(self.model.as_rows(theta)))
+        return _shaped_like(theta, self.method.expected_count(self.model.as_rows(theta)))
 
     def gradient(self, theta: ArrayLike) -> Array:
         """The gradient of the log-likelihood.
@@ -152,22 +163,11 @@ class Likelihood:
         -------
         array, shaped like `theta`
         """
-        rows = self.model.as_rows(theta)
-        steps = 1e-5 * np.maximum(np.abs(rows), 1e-3)
-        shifts = steps[:, :, None] * np.eye(rows.shape[1])
-        points = rows[:, None] + np.hstack([0 * shifts[:, :1], shifts, -shifts])
-        above, below = np.hsplit(self.route.linearised(points)[:, 1:], 2)
-        return _shaped_like(theta, (above - below) / (2 * steps))
-
-    def focused(self, theta: Array) -> "Likelihood":
-        """A copy whose approximations are made for parameters near `theta`."""
-        result = copy.copy(self)
-        result.route = self.route.focused(theta)
-        return result
-
-    def plausible(self, rng: np.random.Generator, size: int) -> Array:
-        """Fitted coordinates spread over what a Galaxy might have. The first row is central."""
-        return trials.plausible(self.model, self.route.seen, len(self.stars), rng, size)
+        with single_threaded_blas(), np.errstate(all="ignore"):
+            rows = self.model.as_rows(theta)
+            return _shaped_like(
+                theta, np.array([self.method.value_and_gradient(row)[1] for row in rows])
+            )
 
     def fingerprint(self) -> str:
         """A digest of everything that ln L depends on."""

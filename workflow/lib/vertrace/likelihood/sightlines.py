@@ -1,4 +1,7 @@
-"""Each star's exact density in three dimensions, by quadrature along its line of sight."""
+"""Each star's exact density in three dimensions, by quadrature along its line of sight:
+
+f = ∫ N(ϖ | 1/s + offset, error_scale × σ) Σ_k ν_k(s) φ_k(G − μ(s) − A_G(s)) s³ dln s + quasars
+"""
 
 from dataclasses import dataclass
 
@@ -7,7 +10,8 @@ import numpy as np
 from vertrace._util import sky
 from vertrace._util.arrays import Array, Indices
 from vertrace._util.quadrature import gauss_legendre, subdivide
-from vertrace.likelihood.kernels import LOG_Z_MAX, Kernels, intervals
+from vertrace.forward.chain_rule import LinearisedSpace
+from vertrace.likelihood.vertical.kernels import LOG_Z_MAX, Kernels, intervals
 from vertrace.model.galaxy import MAG_PER_LOG
 from vertrace.model.model import REACH
 from vertrace.model.observer import quasar_counts
@@ -51,13 +55,11 @@ class Sightlines:
         self._magnitude = stars.g[self.star] - 10 - MAG_PER_LOG * self.log_distance
         self._magnitude -= self._extinction(distance, self.star)
 
-    def terms(self, row: int = 0, log_density: Array | None = None) -> Terms:
-        """At one row of parameters, whose `log_density` at the nodes may be at hand."""
+    def terms(self, row: int = 0) -> Terms:
+        """At one row of parameters."""
         space, stars = self._space, self._stars
-        if log_density is None:
-            log_density = space.log_density(self._points, row)
         log_terms = space.galaxy.rows(np.array([row])).log_luminosity(self._magnitude)[0]
-        log_terms += log_density
+        log_terms += space.log_density(self._points, row)
         log_terms += self._log_weight + self._log_kernel(self._parallax, self.star, row)
         log_quasar = self._log_quasar(row) if space.model.quasars else np.full(len(stars), -np.inf)
         peak = np.maximum.reduceat(log_terms.max(axis=0), self._first)
@@ -74,24 +76,31 @@ class Sightlines:
         terms = self.terms(row)
         return np.log(terms.total) + terms.log_scale
 
-    def linearised(self) -> Array:
-        """The sum of `log_densities` at each row, to first order about the first."""
-        space, log_density = self._space, self._space.log_density(self._points)
-        terms = self.terms(0, log_density)
-        pull, on_quasars = terms.stellar / terms.total[self.star], terms.quasar / terms.total
-        result = space.change_by_density(self._points, log_density, pull)
-        result += space.change_by_luminosity(self._magnitude, pull)
-        seen = [values for name, values in space.galaxy.observer.items() if name != "sun.height"]
-        on_nodes, kernel = pull.sum(axis=0), self._log_kernel(self._parallax, self.star, 0)
-        for row in np.flatnonzero(
-            np.any([values != values[0] for values in seen], axis=0)
-        ).tolist():
-            result[row] += np.sum(
-                on_nodes * (self._log_kernel(self._parallax, self.star, row) - kernel)
+    def value_and_gradient(self, space: LinearisedSpace) -> tuple[float, Array]:
+        """The sum of `log_densities`, and its gradient. `space` is the one that it was made for."""
+        terms, stars = self.terms(), self._stars
+        # ∂ln f/∂ln of a term is that term's share of f.
+        stellar, quasar = terms.stellar / terms.total[self.star], terms.quasar / terms.total
+        gradient = space.through_density(self._points, stellar)
+        gradient += space.through_luminosity(self._magnitude, stellar)
+        if space.model.quasars:
+            gradient += space.through_quasars(self._unreddened_g(), quasar)
+        if stars.parallax is not None and stars.parallax_error is not None:
+            share, star = (
+                np.append(stellar.sum(axis=0), quasar),
+                np.append(self.star, range(len(stars))),
             )
-            if space.model.quasars:
-                result[row] += on_quasars @ (self._log_quasar(row) - self._log_quasar(0))
-        return result + np.sum(np.log(terms.total) + terms.log_scale)
+            scale = space.observer("parallax.error_scale")
+            mean = np.append(self._parallax, 0 * quasar) + space.observer("parallax.offset")
+            error = scale * stars.parallax_error[star]
+            t = (stars.parallax[star] - mean) / error
+            gradient += space.through_observer(
+                {
+                    "parallax.offset": share @ (t / error),
+                    "parallax.error_scale": share @ (t * t - 1) / scale,
+                }
+            )
+        return float(np.sum(np.log(terms.total) + terms.log_scale)), gradient
 
     def _log_kernel(self, true: Array | float, which: Indices | slice, row: int) -> Array | float:
         stars = self._stars
@@ -103,9 +112,13 @@ class Sightlines:
         return log_peak[which] - 0.5 * ((true - centre[which]) / error[which]) ** 2
 
     def _log_quasar(self, row: int) -> Array:
-        g = self._stars.g - self._extinction(np.full(len(self._stars), REACH), EVERY)
         values = (self._space.observer(f"quasars.{name}", row) for name in ("density", "slope"))
-        return np.log(quasar_counts(g, *values)) + self._log_kernel(0.0, EVERY, row)
+        return np.log(quasar_counts(self._unreddened_g(), *values)) + self._log_kernel(
+            0.0, EVERY, row
+        )
+
+    def _unreddened_g(self) -> Array:
+        return self._stars.g - self._extinction(np.full(len(self._stars), REACH), EVERY)
 
     def _intervals(self) -> tuple[Indices, Array, Array]:
         space, stars, model = self._space, self._stars, self._space.model

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from vertrace.config.sections import DEFAULT_SEED
 from vertrace.errors import InputError
-from vertrace.mock.visible import EVERYTHING, draw_visible, measure
+from vertrace.mock.visible import draw_visible, measure
 from vertrace.model import log_linear
 from vertrace.model.galaxy import Galaxy
 from vertrace.model.model import Model
@@ -16,7 +16,7 @@ from vertrace.model.space import Space
 from vertrace.stars import Stars, distance_modulus
 from vertrace.survey.dust import as_dust
 from vertrace.survey.footprint import Footprint
-from vertrace.survey.selection import Selection
+from vertrace.survey.selection import EVERYTHING, Selection
 from vertrace.survey.spread import Spread
 
 # Up to this many stars, drawing them all is as quick as drawing only the visible ones.
@@ -30,7 +30,7 @@ def draw(
     rng: np.random.Generator,
     size: int | None = None,
 ) -> Stars:
-    """An exact draw of a layered model: of `size` stars, or else of a Poisson number."""
+    """An exact draw of a plane-parallel model: of `size` stars, or else of a Poisson number."""
     galaxy = _galaxy(model, theta)
     weights = galaxy.weights[0] * galaxy.stars_per_counted()[0]
     counts = (
@@ -100,7 +100,11 @@ def simulate(
     """
     rng, dust, galaxy = np.random.default_rng(seed), as_dust(dust), _galaxy(model, theta)
     model.check_observable(selection is not None, parallax_errors)
-    if model.layered and dust is None and (selection is None or galaxy.weights.sum() <= _FEW):
+    if (
+        model.plane_parallel
+        and dust is None
+        and (selection is None or galaxy.weights.sum() <= _FEW)
+    ):
         stars = draw(model, theta, footprint, rng)
         if selection is not None:
             stars = select(stars, selection, rng)

@@ -21,9 +21,6 @@ from vertrace.survey.dust import Dust
 from vertrace.survey.footprint import Footprint
 from vertrace.survey.selection import Selection
 
-#: Stands for no selection at all.
-EVERYTHING = Selection.from_bins([-20, 80], [1])
-
 _AT_ONCE = 400_000
 _HEADROOMS = (1.1, 2, 10)
 
@@ -49,10 +46,9 @@ def draw_visible(
     selection: Selection,
     dust: Dust | None,
     rng: np.random.Generator,
-    times: float = 1.0,
 ) -> Sources:
-    """A Poisson sample of the first row of `space`, made `times` as dense."""
-    survey = _Survey(footprint, selection.limited(), dust, rng, times)
+    """A Poisson sample of the first row of `space`."""
+    survey = _Survey(footprint, selection.limited(), dust, rng)
     parts = [part for i in space.components for part in _component(space, i, survey)]
     if space.model.quasars:
         parts.append(_quasars(space, survey))
@@ -69,7 +65,6 @@ class _Survey:
         selection: Selection,
         dust: Dust | None,
         rng: np.random.Generator,
-        times: float,
     ) -> None:
         self._footprint, self._selection, self._dust, self.rng = footprint, selection, dust, rng
         self.faintest, self._best = selection.g_edges[-1], selection.probability.max()
@@ -84,7 +79,7 @@ class _Survey:
             )
         self._l, self._width, self._sine, self._height, self._region = np.hstack(tiles)
         #: By tile. A subsample needs that many fewer draws.
-        self.exposure = times * self._best * np.radians(self._width) * self._height
+        self.exposure = self._best * np.radians(self._width) * self._height
 
     def place(
         self, tile: Indices | slice, across: Array | float, up: Array | float

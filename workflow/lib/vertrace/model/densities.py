@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.special import expit
 from typing_extensions import override
 
 from vertrace._util.arrays import Array
@@ -64,6 +65,19 @@ class Disc(Density):
         height = np.sqrt(z * z + np.where(core >= 0, core**2, np.nan))
         return height * (-1 / _positive(h)) - np.sqrt(x * x + y * y) * (1 / _positive(scale_length))
 
+    def derivatives(
+        self, x: Array, y: Array, z: Array, h: Array, core: Array, scale_length: Array
+    ) -> dict[str, Array]:
+        """∂ ln ν by each parameter and by z, at each point."""
+        height = np.sqrt(z * z + (core**2 + 1e-30))
+        by_height = (-1 / h) / height
+        return {
+            "h": height * h**-2,
+            "core": by_height * core,
+            "scale_length": np.sqrt(x * x + y * y) * scale_length**-2,
+            "z": by_height * z,
+        }
+
 
 class Spheroid(Density):
     """A flattened power law, ν ∝ r⁻ⁿ with r² = R² + z²/q².
@@ -101,6 +115,27 @@ class Spheroid(Density):
         width = _positive(outer["width"])
         bend = width * np.logaddexp(0, (log_r - np.log(outer["r_break"])) / width)
         return -n * log_r - (outer["n_outer"] - n) * bend
+
+    def derivatives(
+        self, x: Array, y: Array, z: Array, n: Array, q: Array, **outer: Array
+    ) -> dict[str, Array]:
+        """∂ ln ν by each parameter and by z, at each point."""
+        r_squared = x * x + y * y + z * z * q**-2
+        log_r, index = 0.5 * np.log(r_squared), n
+        result = {"n": -log_r}
+        if outer:
+            rise, width = outer["n_outer"] - n, outer["width"]
+            beyond = (log_r - np.log(outer["r_break"])) / width
+            bend, broken = np.logaddexp(0, beyond), expit(beyond)
+            index = n + rise * broken
+            result = {
+                "n": width * bend - log_r,
+                "n_outer": -width * bend,
+                "r_break": rise * broken / outer["r_break"],
+                "width": rise * (beyond * broken - bend),
+            }
+        by_z = (-index * q**-2) * z / r_squared
+        return result | {"q": by_z * z * (-1 / q), "z": by_z}
 
 
 def _positive(value: Array) -> Array:

@@ -1,9 +1,9 @@
-"""From the `model` section of the settings to a model, and back."""
+"""From the `model` section of the settings to the parts of a model."""
 
 import importlib
 import runpy
 from collections.abc import Mapping
-from dataclasses import MISSING, asdict, fields, is_dataclass
+from dataclasses import MISSING, fields
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -12,10 +12,10 @@ from vertrace.config.sections import ModelSettings
 from vertrace.errors import InputError, blaming
 from vertrace.model import densities, luminosity, priors, profiles
 from vertrace.model.component import Component
-from vertrace.model.model import OBSERVER, Model
+from vertrace.model.observer import OBSERVER
 from vertrace.model.part import Part
 
-_PROFILES: dict[str, type[Part]] = {
+PROFILES: dict[str, type[Part]] = {
     "exponential": profiles.Exponential,
     "sech2": profiles.Sech2,
     "power_law": profiles.PowerLaw,
@@ -23,7 +23,7 @@ _PROFILES: dict[str, type[Part]] = {
     "disc": densities.Disc,
     "spheroid": densities.Spheroid,
 }
-_LUMINOSITIES: dict[str, type[Part]] = {
+LUMINOSITIES: dict[str, type[Part]] = {
     "four_piece": luminosity.FourPiece,
     "flexible": luminosity.Flexible,
 }
@@ -36,13 +36,14 @@ PRIORS: dict[str, Any] = {
 }
 # Keys that set a part's form, and are not parameters.
 _OPTIONS = {"z_max", "turn_off", "knots", "smoothness", "share", "share_from", "faint_limit"}
+_OPTIONS |= {"anchor", "anchor_width"}
 AMOUNTS = ("w", "density")
 #: The `type` under which each class of a user's was loaded.
-_OWN_TYPES: dict[type, str] = {}
+OWN_TYPES: dict[type, str] = {}
 
 
-def model_from_config(section: ModelSettings) -> Model:
-    """The model that the section describes."""
+def model_arguments(section: ModelSettings) -> dict[str, Any]:
+    """The keywords from which `Model` builds the model that the section describes."""
     shared = {
         name: priors.Shared(name, _own_setting(given, f"model.shared.{name}"))
         for name, given in section.shared.items()
@@ -54,8 +55,8 @@ def model_from_config(section: ModelSettings) -> Model:
         where = f"model.components.{name}"
         function = {"type": "four_piece"} | given.get("luminosity", {})
         parts: tuple[Any, Any] = (
-            _part(given["profile"], _PROFILES, shared, f"{where}.profile"),
-            _part(function, _LUMINOSITIES, shared, f"{where}.luminosity"),
+            _part(given["profile"], PROFILES, shared, f"{where}.profile"),
+            _part(function, LUMINOSITIES, shared, f"{where}.luminosity"),
         )
         amount = {k: _setting(v, shared, f"{where}.{k}") for k, v in given.items() if k in AMOUNTS}
         with blaming(where):
@@ -65,57 +66,12 @@ def model_from_config(section: ModelSettings) -> Model:
         for name, kind in OBSERVER.items()
         if (given := getattr(section, name)) is not None
     }
-    return Model(components, **observer)
-
-
-def model_to_config(model: Model) -> ModelSettings:
-    """A section from which `model_from_config` builds the same model."""
-    shared: dict[str, Any] = {}
-    kinds = {kind: name for name, kind in (_PROFILES | _LUMINOSITIES | PRIORS).items()} | _OWN_TYPES
-
-    def kind_of(thing: object) -> str:
-        return kinds.get(type(thing)) or f"{type(thing).__module__}:{type(thing).__qualname__}"
-
-    def setting(given: Any) -> Any:
-        if isinstance(given, priors.Shared):
-            shared[given.name] = setting(given.setting)
-            return given.name
-        if not isinstance(given, priors.Prior):
-            return given
-        numbers: dict[str, Any] = asdict(given) if is_dataclass(given) else {}
-        return {"prior": kind_of(given)} | numbers
-
-    def keywords(given: Part) -> dict[str, Any]:
-        return {name: setting(value) for name, value in given.parameters.items()} | given.options
-
-    components: dict[str, Any] = {
-        name: {
-            c.amount: setting(c.parameters[c.amount]),
-            "profile": {"type": kind_of(c.profile)} | keywords(c.profile),
-            "luminosity": {"type": kind_of(c.luminosity)} | keywords(c.luminosity),
-        }
-        for name, c in model.components.items()
-    }
-    observer: dict[str, Any] = {n: (part := getattr(model, n)) and keywords(part) for n in OBSERVER}
-    # Unchecked, as Python allows names that a config file does not.
-    return ModelSettings.model_construct(components=components, shared=shared, **observer)
-
-
-def check_changes(before: ModelSettings, after: ModelSettings) -> None:
-    """Refuse an override of `model` that does nothing, which is nearly always a misspelling."""
-    for name in after.components.keys() - before.components.keys():
-        if after.components[name] is None:
-            known = ", ".join(before.components)
-            raise InputError(f"there is no component {name} to remove; use one of {known}")
-    if added := after.shared.keys() - before.shared.keys():
-        model = model_from_config(after)
-        for name in added - {*model.names, *model.fixed}:
-            raise InputError(f"no component uses model.shared.{name}; correct it, or remove it")
+    return {"components": components, **observer}
 
 
 def inherited_keys(part: Mapping[str, Any]) -> set[str]:
     """The settings that a part keeps from the one of another type that it replaces."""
-    kind, known = str(part["type"]), _PROFILES | _LUMINOSITIES
+    kind, known = str(part["type"]), PROFILES | LUMINOSITIES
     if kind == "flexible":
         whole = part.get("share") and part.get("share_from") is None
         return {"faint_limit"} if whole else {"faint_limit", "alpha_G"}
@@ -137,8 +93,8 @@ def _part(
 ) -> Any:
     if not isinstance(kind := given.get("type"), str):
         raise InputError(f"{where}.type is missing; use one of {', '.join(known)}")
-    if kind not in known and not (known is _PROFILES and ":" in kind):
-        own = ", or FILE.py:CLASS" if known is _PROFILES else ""
+    if kind not in known and not (known is PROFILES and ":" in kind):
+        own = ", or FILE.py:CLASS" if known is PROFILES else ""
         raise InputError(f"{where}.type is {kind!r}; use one of {', '.join(known)}{own}")
     return _built(known.get(kind) or _user_profile(kind), given, shared, where)
 
@@ -211,7 +167,7 @@ def _user_profile(kind: str) -> type[Part]:
         raise InputError(
             f"{source}: {name} must be a subclass of vt.Profile or vt.Density with a log_density"
         )
-    _OWN_TYPES[found] = kind
+    OWN_TYPES[found] = kind
     return found
 
 

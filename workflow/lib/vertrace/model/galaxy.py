@@ -39,6 +39,11 @@ class Galaxy:
         observer = {name: values[at] for name, values in self.observer.items()}
         return Galaxy(self.weights[at], profiles, *pieces, observer)
 
+    def profile_at(self, component: int, row: int = 0) -> tuple[Any, dict[str, Any]]:
+        """A component's profile, and the values of its parameters in one row."""
+        profile, columns = self.profiles[component]
+        return profile, {name: column[row, 0] for name, column in columns.items()}
+
     def only(self, component: int) -> "Galaxy":
         """With one component alone."""
         at = slice(component, component + 1)
@@ -94,30 +99,3 @@ class Galaxy:
         terms -= np.maximum(peak, -1e300)[:, None]
         # Underflow is slow, and such terms do not count.
         return peak + np.log(np.exp(np.maximum(terms, -100, out=terms), out=terms).sum(axis=1))
-
-    def change_in_runs(
-        self, run: int, log_z: Array, on_counts: Array, on_intercept: Array, on_slope: Array
-    ) -> Array:
-        """The change of a sum from the first row of each run, as (runs, run).
-
-        The last three arguments are its derivatives by `log_counts`, `intercept` and `slope`.
-        """
-
-        def moved(values: Array) -> Array:
-            values = values.reshape(-1, run, *values.shape[1:])
-            return values - values[:, :1]
-
-        change = np.einsum("rmc,rc->rm", moved(np.log(self.weights)), on_counts.sum(axis=2))
-        change += np.einsum("rmcp,rcp->rm", moved(self.intercept), on_intercept)
-        change += np.einsum("rmcp,rcp->rm", moved(self.slope), on_slope)
-        for index, (profile, values) in enumerate(self.profiles):
-            columns = np.hstack([np.zeros((len(self.weights), 1)), *values.values()])
-            runs, places = np.nonzero(moved(columns).any(axis=2))
-            if len(runs):
-                after, before = (
-                    profile.log_pdf(log_z, **{name: v[rows] for name, v in values.items()})
-                    for rows in (runs * run + places, runs * run)
-                )
-                difference = np.where(np.isneginf(before), 0, after - before)
-                change[runs, places] += np.sum(difference * on_counts[runs, index], axis=1)
-        return change

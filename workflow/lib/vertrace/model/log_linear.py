@@ -1,7 +1,6 @@
 """Densities of the form exp(intercept + slope x) between edges."""
 
 import numpy as np
-from scipy.special import exprel
 
 from vertrace._util.arrays import Array
 
@@ -12,7 +11,7 @@ def log_masses(edges: Array, intercept: Array, slope: Array) -> Array:
     width, steepness = high - low, np.abs(slope)
     with np.errstate(invalid="ignore", divide="ignore"):
         peak = intercept + slope * np.where(slope > 0, high, low)
-        extent = np.where(np.isinf(width), 1 / steepness, width * exprel(-steepness * width))
+        extent = np.where(steepness == 0, width, -np.expm1(-steepness * width) / steepness)
         return peak + np.log(extent)
 
 

@@ -13,6 +13,7 @@ from vertrace._util.arrays import Array
 from vertrace.errors import InputError
 from vertrace.model import log_linear
 from vertrace.model.part import Part
+from vertrace.model.populations import POPULATIONS, log_luminosity_of
 from vertrace.model.priors import LogUniform, Normal, Setting, Shared, Uniform, is_number
 
 #: Weights and densities count the stars brighter than this M_G, where φ ends by default.
@@ -45,6 +46,8 @@ class LuminosityFunction(Part, ABC):
     edges: Array
     #: Functions with the same name here are one.
     share: str | None = None
+    #: The stellar population whose luminosity function its prior is centred on.
+    anchor: str | None = None
 
     @property
     @override
@@ -130,6 +133,11 @@ class Flexible(LuminosityFunction):
         Components with the same name here have one function.
     share_from : float, optional
         A knot. Only the shape fainter than this is shared.
+    anchor : {"young", "thin", "thick", "halo"}, optional
+        Centre the prior of ln φ at each knot on that population's isochrones.
+    anchor_width : float, default 1
+        How far ln φ may stray from the anchor, as a standard deviation. All anchored functions
+        may also stray together, by 1.5 times this.
     slope : float or Prior
         d ln φ/dM on the faintest piece. The default is `Normal(0, 1)`.
     bend_K : float or Prior
@@ -151,6 +159,8 @@ class Flexible(LuminosityFunction):
         smoothness: float = 2.0,
         share: str | None = None,
         share_from: float | None = None,
+        anchor: str | None = None,
+        anchor_width: float = 1.0,
         **settings: Setting,
     ) -> None:
         knots = units.in_unit(knots, "mag", "knots")
@@ -159,13 +169,18 @@ class Flexible(LuminosityFunction):
             raise InputError(f"knots must be a list of magnitudes, not {knots!r}")
         if len(knots) > 200:
             raise InputError(f"there are {len(knots):,} knots, and the limit is 200; use fewer")
-        if not (is_number(smoothness) and smoothness > 0):
-            raise InputError(f"smoothness must be a fixed number above 0, not {smoothness!r}")
+        for name, width in {"smoothness": smoothness, "anchor_width": anchor_width}.items():
+            if not (is_number(width) and width > 0):
+                raise InputError(f"{name} must be a fixed number above 0, not {width!r}")
+        if anchor not in (None, *POPULATIONS):
+            raise InputError(f"anchor is {anchor!r}; use one of {', '.join(POPULATIONS)}, or none")
         if not (share is None or (isinstance(share, str) and share.isidentifier())):
             raise InputError(f"share must be a name, such as discs, not {share!r}")
         if share_from is not None and (share is None or share_from not in knots):
             raise InputError("share_from must be one of the knots, and needs a name under share")
         self.share = share
+        if anchor:  # Only then, as a checkpoint knows its fit by these attributes.
+            self.anchor, self.anchor_width = anchor, float(anchor_width)
         self.edges = np.array([-np.inf, *knots, _checked_limit(faint_limit)], dtype=float)
         if len(knots) == 0 or not np.all(np.diff(self.edges) > 0.199):
             raise InputError(
@@ -189,6 +204,8 @@ class Flexible(LuminosityFunction):
         }
         # Any old population: a slow rise along the main sequence, after a step at the turn-off.
         outline = np.interp(self.edges[1:], [-10, 2.5, 4, 12, 20], [-10.5, -3, 0, 2.3, 0])
+        if anchor:
+            outline = log_luminosity_of(anchor, tuple(self.edges[1:]))
         slopes = np.diff(outline) / np.diff(self.edges[1:])
         self.typical = {
             "alpha_G": -0.6,
@@ -199,11 +216,18 @@ class Flexible(LuminosityFunction):
     @property
     @override
     def options(self) -> dict[str, Any]:
-        return {"knots": self.edges[1:-1].tolist()} | super().options
+        anchor = {"anchor": self.anchor, "anchor_width": self.anchor_width} if self.anchor else {}
+        return {"knots": self.edges[1:-1].tolist()} | anchor | super().options
 
     def __repr__(self) -> str:
         knots, shared = self.edges[1:-1], f", shared as {self.share}" if self.share else ""
         return f"<Flexible: {len(knots)} knots from {knots[0]:g} to {knots[-1]:g}{shared}>"
+
+    def effects_on_knots(self) -> dict[str, Array]:
+        """How the slope and each bend change ln φ at each knot and at the faint limit."""
+        magnitudes = self.edges[1:]
+        pairs = zip([*self._bends, "slope"], magnitudes[1:], strict=True)
+        return {name: np.minimum(magnitudes - knot, 0) for name, knot in pairs}
 
     @override
     def pieces(self, **values: Array) -> tuple[Array, Array]:
@@ -223,4 +247,5 @@ def _checked_limit(faint_limit: Any) -> float:
 
 def _normalise(edges: Array, intercept: Array, slope: Array) -> Array:
     log_mass = log_linear.log_masses(np.minimum(edges, FAINT_LIMIT), intercept, slope)
-    return intercept - np.logaddexp.reduce(log_mass, axis=-1, keepdims=True)
+    peak = log_mass.max(axis=-1, keepdims=True)
+    return intercept - peak - np.log(np.exp(log_mass - peak).sum(axis=-1, keepdims=True))

@@ -1,8 +1,7 @@
 """A set of components, and the vector of free parameters that describes them."""
 
 import copy
-from collections.abc import Iterable, Mapping
-from functools import cached_property
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,19 +9,20 @@ from numpy.typing import ArrayLike
 from vertrace._util.arrays import Array, Mask
 from vertrace.config.sections import ModelSettings
 from vertrace.errors import InputError
+from vertrace.model.anchors import anchor_terms
 from vertrace.model.component import Component
 from vertrace.model.densities import Disc, Spheroid
+from vertrace.model.from_config import model_arguments
 from vertrace.model.galaxy import Galaxy
+from vertrace.model.joint_prior import JointPrior
 from vertrace.model.luminosity import FAINT_LIMIT, FaintStars, FourPiece, LuminosityFunction
-from vertrace.model.observer import Parallax, Quasars, Sun
-from vertrace.model.part import Part
+from vertrace.model.observer import OBSERVER, Parallax, Quasars, Sun
+from vertrace.model.presets import preset
 from vertrace.model.priors import Dirichlet, Prior, Shared, Uniform
 from vertrace.model.profiles import Exponential, PowerLaw, Profile
 
 #: A model with any density in three dimensions ends at this distance, in kpc.
 REACH = 300.0
-#: The sections of a model besides its components. The first two are there by default.
-OBSERVER: dict[str, type[Part]] = {"sun": Sun, "parallax": Parallax, "quasars": Quasars}
 
 _BY_DEFAULT = {"sun.height": 0.0, "parallax.offset": 0.0, "parallax.error_scale": 1.0}
 # ln φ past a component's own faint limit. It is finite, so that differences of it are.
@@ -75,23 +75,23 @@ class Model:
             raise InputError("the model has no free parameter; give at least one a prior")
         self.names = list(self.priors)
         self._columns = {name: i for i, name in enumerate([*self.priors, *self.fixed])}
-        self.bounds = np.array([prior.bounds for prior in self.priors.values()], dtype=float)
+        functions = [component.luminosity for component in self.components.values()]
+        anchors = anchor_terms(functions, self._slots, self.priors, self.typical | self.fixed)
+        self.prior = JointPrior(list(self.priors.values()), anchors)
         self.edges = np.unique(np.hstack([c.luminosity.edges for c in self.components.values()]))
-        # Luminosity functions of one form are evaluated together, which halves the overhead.
-        self._alike: dict[tuple[object, ...], tuple[LuminosityFunction, list[int]]] = {}
-        for index, component in enumerate(self.components.values()):
-            form = (type(component.luminosity), *component.luminosity.edges)
-            self._alike.setdefault(form, (component.luminosity, []))[1].append(index)
-        self._dirichlet = {
-            index: prior
-            for index, prior in enumerate(self.priors.values())
-            if isinstance(prior, Dirichlet)
-        }
-        if len({(prior.ln_low, prior.ln_high) for prior in self._dirichlet.values()}) > 1:
-            raise InputError(
-                "ln_low and ln_high bound the sum of the Dirichlet weights; give all the same ones"
-            )
+        self._alike = list(self._group_alike(functions))
         self._check_possible()
+
+    def _group_alike(
+        self, functions: list[LuminosityFunction]
+    ) -> Iterator[tuple[LuminosityFunction, list[int], Array]]:
+        """Functions of one form are evaluated together: one of them, all, and their columns."""
+        forms = [(type(function), *function.edges) for function in functions]
+        for form in dict.fromkeys(forms):
+            members = [i for i, own in enumerate(forms) if own == form]
+            names = functions[members[0]].parameters
+            places = [[self._columns[self._slots[i][name]] for name in names] for i in members]
+            yield functions[members[0]], members, np.array(places)
 
     def _collect_observer(self, settings: dict[str, Prior | float]) -> dict[str, str]:
         """Add the parameters that are not at their defaults, and say under which names."""
@@ -116,7 +116,7 @@ class Model:
 
     def _check_possible(self) -> None:
         with np.errstate(all="ignore"):
-            galaxy = self.at(self.to_natural(self.draw_prior(np.random.default_rng(0), 64)))
+            galaxy = self.at(self.prior.to_natural(self.prior.draw(np.random.default_rng(0), 64)))
             for name, values in galaxy.observer.items():
                 if name.endswith(("scale", "density", "slope")) and not (values > 0).any():
                     raise InputError(f"{name} must be above 0; correct it")
@@ -170,10 +170,12 @@ class Model:
         >>> vt.Model.milky_way()
         <Model: young, thin, thick, halo; 77 free parameters>
         """
-        from vertrace.model.from_config import model_from_config
-        from vertrace.model.presets import preset
+        return cls.from_config(ModelSettings(**preset("milky_way")["model"]))
 
-        return model_from_config(ModelSettings(**preset("milky_way")["model"]))
+    @classmethod
+    def from_config(cls, section: ModelSettings) -> "Model":
+        """The model that the section `model` describes."""
+        return cls(**model_arguments(section))
 
     def __repr__(self) -> str:
         return f"<Model: {', '.join(self.components)}; {len(self.names)} free parameters>"
@@ -190,8 +192,8 @@ class Model:
         return all(isinstance(p, Profile) or type(p) in (Disc, Spheroid) for p in profiles)
 
     @property
-    def layered(self) -> bool:
-        """Whether it is of the paper's kind: weighted layers, seen from the plane as they are."""
+    def plane_parallel(self) -> bool:
+        """Whether it is of the paper's kind: layers with weights `w`, and no observer's parts."""
         weighted = all(component.density is None for component in self.components.values())
         return self.vertical and weighted and not self._observer
 
@@ -221,15 +223,23 @@ class Model:
         return [i for i, name in enumerate(self.names) if name not in luminous]
 
     @property
+    def log_cores(self) -> list[int]:
+        """The places in `names` of the discs' cores that are fitted as logarithms."""
+        pairs = zip(self.components.values(), self._slots, strict=True)
+        cores = {slots.get("core") for c, slots in pairs if isinstance(c.profile, Disc)}
+        return [
+            i for i, name in enumerate(self.names) if name in cores and self.prior.logarithmic[i]
+        ]
+
+    @property
     def weight_columns(self) -> dict[int, int]:
         """For each component with a free `w` or `density`, by position, its place in `names`."""
         weights = [next(iter(slots.values())) for slots in self._slots]
         return {i: self.names.index(name) for i, name in enumerate(weights) if name in self.priors}
 
-    @cached_property
-    def prior_widths(self) -> Array:
-        """Each prior's standard deviation, in the fitted coordinates."""
-        return self.draw_prior(np.random.default_rng(0), 2000).std(axis=0)
+    def difference_steps(self, theta: Array) -> Array:
+        """A small step in each parameter for finite differences, also where it is near zero."""
+        return 1e-7 * np.maximum(np.abs(theta), 0.01 * ~self.prior.logarithmic)
 
     @property
     def height_limits(self) -> list[float]:
@@ -263,21 +273,28 @@ class Model:
         table = np.empty((len(rows), len(self._columns)))
         table[:, : rows.shape[1]], table[:, rows.shape[1] :] = rows, list(self.fixed.values())
 
-        def values(name: str, components: Iterable[int]) -> Array:
-            return table[:, [self._columns[self._slots[i][name]] for i in components]]
-
         weights = table[:, [self._columns[next(iter(slots.values()))] for slots in self._slots]]
         profiles = [
-            (part.profile, {name: values(name, [i]) for name in part.profile.parameters})
-            for i, part in enumerate(self.components.values())
+            (
+                part.profile,
+                {
+                    name: table[:, self._columns[slots[name]], None]
+                    for name in part.profile.parameters
+                },
+            )
+            for part, slots in zip(self.components.values(), self._slots, strict=True)
         ]
         intercept, slope = np.empty((2, *weights.shape, len(self.edges) - 1))
-        for function, members in self._alike.values():
-            columns = {name: values(name, members).reshape(-1, 1) for name in function.parameters}
+        for function, members, places in self._alike:
+            # In a finite difference, most rows repeat the first row's functions.
+            stacked = table[:, places]
+            new = (stacked != stacked[:1]).any(axis=2)
+            new[:1] = True
+            source = np.where(new, np.cumsum(new).reshape(new.shape) - 1, np.arange(len(members)))
+            columns = dict(zip(function.parameters, stacked[new].T[..., None], strict=True))
             piece = np.searchsorted(function.edges[:-1], self.edges[1:]) - 1
             intercept[:, members], slope[:, members] = (
-                part[:, piece].reshape(len(rows), len(members), -1)
-                for part in function.pieces(**columns)
+                part[:, piece][source] for part in function.pieces(**columns)
             )
             if function.edges[-1] < self.edges[-1]:
                 beyond = np.ix_(range(len(rows)), members, self.edges[1:] > function.edges[-1])
@@ -290,56 +307,10 @@ class Model:
         observer |= {name: table[:, self._columns[slot]] for name, slot in self._observer.items()}
         return Galaxy(weights, profiles, self.edges, intercept, slope, observer)
 
-    def to_natural(self, x: Array) -> Array:
-        """From the fitted coordinates, which each prior chooses, to the parameters' values."""
-        return np.stack([p.to_natural(x[..., i]) for i, p in enumerate(self.priors.values())], -1)
-
-    def to_fitted(self, theta: Array) -> Array:
-        """The reverse of `to_natural`."""
-        priors = self.priors.values()
-        return np.stack([p.to_fitted(theta[..., i]) for i, p in enumerate(priors)], -1)
-
     def possible(self, x: Array) -> Mask:
         """Which rows of fitted coordinates describe a Galaxy. A prior may reach beyond those."""
         with np.errstate(all="ignore"):
-            return self.at(self.to_natural(x)).possible()
-
-    def weight_sum(self, x: Array) -> tuple[Array, float, float]:
-        """ln of the sum of the Dirichlet weights, and its lower and upper limit."""
-        for prior in self._dirichlet.values():
-            log_sum = np.logaddexp.reduce(x[..., list(self._dirichlet)], axis=-1)
-            return log_sum, prior.ln_low, prior.ln_high
-        return np.zeros(x.shape[:-1]), -np.inf, np.inf
-
-    def inside(self, x: Array) -> Mask:
-        """Which rows of fitted coordinates lie within the prior's limits."""
-        log_sum, low, high = self.weight_sum(x)
-        boxed = np.all((x >= self.bounds[:, 0]) & (x <= self.bounds[:, 1]), axis=-1)
-        return boxed & (log_sum >= low) & (log_sum <= high)
-
-    def clip(self, x: Array) -> Array:
-        """The nearby point that is `inside`."""
-        x = np.clip(x, *self.bounds.T)
-        log_sum, low, high = self.weight_sum(x)
-        shift = np.clip(log_sum, low + 1e-9, high - 1e-9) - log_sum
-        x[..., list(self._dirichlet)] += shift[..., None]
-        return np.clip(x, *self.bounds.T)
-
-    def log_prior(self, x: Array) -> Array:
-        """Normalised, in the fitted coordinates, and without the cut at its limits."""
-        total = np.sum([p.log_density(x[..., i]) for i, p in enumerate(self.priors.values())], 0)
-        if self._dirichlet:
-            log_w = x[..., list(self._dirichlet)]
-            total = total + Dirichlet.log_joint(list(self._dirichlet.values()), log_w)
-        return total
-
-    def draw_prior(self, rng: np.random.Generator, size: int) -> Array:
-        """Draws in the fitted coordinates."""
-        x = np.column_stack([prior.draw(rng, size) for prior in self.priors.values()])
-        if self._dirichlet:
-            priors = list(self._dirichlet.values())
-            x[:, list(self._dirichlet)] = Dirichlet.draw_joint(priors, rng, size)
-        return np.clip(x, *self.bounds.T)
+            return self.at(self.prior.to_natural(x)).possible()
 
 
 def _check_components(components: Mapping[str, Component]) -> None:

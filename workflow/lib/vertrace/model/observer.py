@@ -84,6 +84,10 @@ class Quasars(Part):
     parameters = {"density": LogNormal(25.0, 0.5), "slope": 0.55}
 
 
+#: The sections of a model besides its components. The first two are there by default.
+OBSERVER: dict[str, type[Part]] = {"sun": Sun, "parallax": Parallax, "quasars": Quasars}
+
+
 def quasar_counts(g: Array, density: float, slope: float) -> Array:
     """Quasars per steradian and per magnitude of G₀."""
     rate = slope * np.log(10)

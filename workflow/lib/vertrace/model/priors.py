@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import MISSING, dataclass, fields, is_dataclass
-from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -201,7 +200,7 @@ class Normal(Prior):
 
     @override
     def log_density(self, x: Array) -> Array:
-        return -0.5 * ((x - self.mean) / self.sigma) ** 2 - np.log(self.sigma * np.sqrt(2 * np.pi))
+        return _log_gaussian(x, self.mean, self.sigma)
 
     @override
     def draw(self, rng: np.random.Generator, size: int) -> Array:
@@ -233,14 +232,10 @@ class LogNormal(Prior):
         if not (self.median > 0 and self.sigma > 0):
             raise InputError("a log-normal prior needs median > 0 and sigma > 0")
 
-    @cached_property
-    def _of_log(self) -> Normal:
-        return Normal(float(np.log(self.median)), self.sigma)
-
     @property
     @override
     def bounds(self) -> tuple[float, float]:
-        return self._of_log.bounds
+        return np.log(self.median) - 30 * self.sigma, np.log(self.median) + 30 * self.sigma
 
     @override
     def to_natural(self, x: Array) -> Array:
@@ -252,11 +247,11 @@ class LogNormal(Prior):
 
     @override
     def log_density(self, x: Array) -> Array:
-        return self._of_log.log_density(x)
+        return _log_gaussian(x, np.log(self.median), self.sigma)
 
     @override
     def draw(self, rng: np.random.Generator, size: int) -> Array:
-        return self._of_log.draw(rng, size)
+        return rng.normal(np.log(self.median), self.sigma, size)
 
 
 @dataclass(frozen=True)
@@ -347,6 +342,10 @@ class Shared:
 
 #: A parameter is fitted under a prior, fixed at a number, or shared.
 Setting = Prior | float | Shared
+
+
+def _log_gaussian(x: Array, mean: float, sigma: float) -> Array:
+    return -0.5 * ((x - mean) / sigma) ** 2 - np.log(sigma * np.sqrt(2 * np.pi))
 
 
 def is_number(value: object) -> bool:

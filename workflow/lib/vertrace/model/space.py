@@ -50,12 +50,15 @@ def log_shape(profile: object, x: Array, y: Array, z: Array, **values: Array) ->
             )
         else:
             result = profile.log_density(abs(z), **values)
-    shape = np.broadcast_shapes(np.shape(result), np.shape(x), np.shape(z))
-    return np.maximum(np.broadcast_to(result, shape), NOTHING)
+    return np.maximum(result, NOTHING, out=np.empty(np.broadcast(result, x, z).shape))
 
 
 class Space:
-    """A model's densities at each row of `theta`, in stars with M_G < 12 per kpc³."""
+    """A model's densities ν at each row of `theta`, in stars with M_G < 12 per kpc³.
+
+    ln ν = `log_shape` + `log_scale`. The scale makes a component's `density` its value at the
+    Sun's radius, or its `w` the number of its stars behind the footprint.
+    """
 
     def __init__(self, model: Model, footprint: Footprint, theta: Array) -> None:
         self.model, self.galaxy, self._footprint = model, model.at(theta), footprint
@@ -68,21 +71,39 @@ class Space:
             ]
         )
 
+    def __len__(self) -> int:
+        return len(self.log_scale)
+
+    def same_densities(self, row: int) -> bool:
+        """Whether a row has the first row's densities."""
+        reshaped = any(row in self._reshaped(i) for i in self.components)
+        return not reshaped and np.array_equal(self.log_scale[row], self.log_scale[0])
+
+    def same_luminosities(self, row: int) -> bool:
+        """Whether a row has the first row's luminosity functions."""
+        return all(np.array_equal(v[row], v[0]) for v in (self.galaxy.intercept, self.galaxy.slope))
+
+    def same_parallaxes(self, row: int) -> bool:
+        """Whether a row has the first row's parallax offset and error scale."""
+        names = "parallax.offset", "parallax.error_scale"
+        return all(self.observer(name, row) == self.observer(name) for name in names)
+
     def observer(self, name: str, row: int = 0) -> float:
         """The value of a parameter such as "sun.height"."""
         return self.galaxy.observer[name][row]
 
     def log_shape(self, component: int, points: Points, row: int = 0) -> Array:
         """At one row of parameters."""
-        profile, columns = self.galaxy.profiles[component]
-        values = {name: column[row, 0] for name, column in columns.items()}
+        profile, values = self.galaxy.profile_at(component, row)
         z = points.above + self.observer("sun.height", row)
         return log_shape(profile, points.x, points.y, z, **values)
 
     def log_density(self, points: Points, row: int = 0) -> Array:
         """By (component, point), at one row of parameters."""
-        scale = self.log_scale[row]
-        return np.stack([self.log_shape(i, points, row) + scale[i] for i in self.components])
+        result = np.empty((len(self.components), *points.x.shape))
+        for i in self.components:
+            np.add(self.log_shape(i, points, row), self.log_scale[row, i], out=result[i])
+        return result
 
     def density(self, radius: Array, z: Array) -> Array:
         """Per pc³, by (row, component, point), on the Sun's side of the Galactic centre."""
@@ -96,30 +117,11 @@ class Space:
         volumes = np.column_stack([self._log_volume(i) for i in self.components])
         return np.exp(self.log_scale + volumes) * self.galaxy.stars_per_counted()
 
-    def reshaped(self, component: int) -> Indices:
+    def _reshaped(self, component: int) -> Indices:
         """The rows in which a component's shape, as seen from the Sun, differs from the first's."""
         height = self.galaxy.observer["sun.height"][:, None]
         columns = np.hstack([height, *self.galaxy.profiles[component][1].values()])
         return np.flatnonzero((columns != columns[0]).any(axis=1))
-
-    def change_by_density(self, points: Points, log_density: Array, pull: Array) -> Array:
-        """Each row's change of a sum whose derivative by the first's `log_density` is `pull`."""
-        change = (self.log_scale - self.log_scale[0]) @ pull.reshape(len(pull), -1).sum(axis=1)
-        for i in self.components:
-            shape = log_density[i] - self.log_scale[0, i]
-            for row in self.reshaped(i):
-                change[row] += np.vdot(pull[i], self.log_shape(i, points, row) - shape)
-        return change
-
-    def change_by_luminosity(self, magnitude: Array, pull: Array) -> Array:
-        """Likewise, if `pull` is its derivative by ln φ at each (component, magnitude)."""
-        galaxy, size = self.galaxy, len(self.galaxy.edges) - 1
-        piece = np.searchsorted(galaxy.edges[1:-1], magnitude)
-        change = np.zeros(len(galaxy.weights))
-        for values, factor in ((galaxy.intercept, 1), (galaxy.slope, magnitude)):
-            by_piece = np.array([np.bincount(piece, own * factor, size) for own in pull])
-            change += np.tensordot(values - values[0], by_piece)
-        return change
 
     def _log_local(self, component: int) -> Array:
         profile, values = self.galaxy.profiles[component]
@@ -131,7 +133,7 @@ class Space:
         """ln of the shape's integral over all that lies behind the footprint."""
         profile, values = self.galaxy.profiles[component]
         if isinstance(profile, Profile):
-            return _log_layered_volume(self.galaxy, profile, values, self._footprint)
+            return _log_profile_volume(self.galaxy, profile, values, self._footprint)
         points, weights = _volume_rule(
             self._footprint, self.model.axisymmetric, self.model.sun.radius
         )
@@ -140,7 +142,7 @@ class Space:
             return np.log(np.vdot(weights, np.exp(self.log_shape(component, points, row))))
 
         result = np.full(len(self.galaxy.weights), integral(0))
-        for row in self.reshaped(component):
+        for row in self._reshaped(component):
             result[row] = integral(row)
         return result
 
@@ -155,7 +157,7 @@ def _volume_rule(footprint: Footprint, mirrored: bool, sun_radius: float) -> tup
     return points, _DEPTHS.weights[:, None] * distance**3 * cells.solid_angle.ravel()
 
 
-def _log_layered_volume(
+def _log_profile_volume(
     galaxy: Galaxy, profile: Profile, values: dict[str, Array], footprint: Footprint
 ) -> Array:
     """The profile's own norm, corrected for the Sun's height, which tells only near the plane."""

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from vertrace.likelihood.likelihood import Likelihood
+from vertrace.paper.counts import counts_by_g
 from vertrace.results import summaries
 from vertrace.results.posterior import Posterior
-from vertrace.results.predictive import counts_by_g
 from vertrace.results.table import Table
 
 Claim = tuple[str, str, str, bool]

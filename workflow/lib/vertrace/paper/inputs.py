@@ -14,7 +14,7 @@ _OR = ", or put a model that is only for your own stars under catalogues.NAME.mo
 
 def suits_the_paper(model: Model) -> bool:
     """Whether the paper's mock can be drawn from it, and its samples fitted with it."""
-    return model.layered and model.edges[-1] == FAINT_LIMIT
+    return model.plane_parallel and model.edges[-1] == FAINT_LIMIT
 
 
 def mock_inputs(model: Model, mock: MockSettings, isochrones: IsochroneSettings) -> Array:
@@ -44,11 +44,11 @@ def mock_inputs(model: Model, mock: MockSettings, isochrones: IsochroneSettings)
     if free:
         theta[weights] *= (mock.n_stars - fixed) / by_component[free].sum()
     with np.errstate(invalid="ignore", divide="ignore"):
-        x = model.to_fitted(theta)
-    for i in np.flatnonzero(~((x > model.bounds[:, 0]) & (x < model.bounds[:, 1]))):
+        x = model.prior.to_fitted(theta)
+    for i in np.flatnonzero(~((x > model.prior.bounds[:, 0]) & (x < model.prior.bounds[:, 1]))):
         name = model.names[i]
         raise InputError(f"mock.inputs.{name} is {values[name]}, outside its prior; change it{_OR}")
-    if not model.inside(x):
+    if not model.prior.inside(x):
         raise InputError(
             f"mock.n_stars lies outside the weights' ln_low and ln_high; change it{_OR}"
         )

@@ -1,7 +1,7 @@
 """The report's front page, in reStructuredText: claims, diagnostics and data sources."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import pandas as pd
 
@@ -31,9 +31,9 @@ def diagnostics_table(posteriors: Mapping[str, Posterior]) -> Table:
             "Fit": data["fit"] + data["sample"].map(lambda label: label and f" [{label}]"),
             "Stars": data["stars"].map("{:,}".format),
             "Steps": data["steps"],
-            "Autocorrelation": data["autocorrelation_time"].map("{:.0f}".format),
+            "Autocorrelation": data["autocorrelation_time"].map(_measured("{:.0f}")),
             "ESS": data["ess"].map("{:.0f}".format),
-            "R-hat": data["r_hat"].map("{:.3f}".format),
+            "R-hat": data["r_hat"].map(_measured("{:.3f}")),
             "Error of ln L": data["likelihood_error"].abs().map("{:.4f}".format),
             "Verdict": data["warnings"].replace("", "Converged."),
         }
@@ -43,6 +43,10 @@ def diagnostics_table(posteriors: Mapping[str, Posterior]) -> Table:
         "the difference between ln L and direct quadrature at its mode."
     )
     return Table(data, shown, caption)
+
+
+def _measured(form: str) -> Callable[[float], str]:
+    return lambda value: "not applicable" if pd.isna(value) else form.format(value)
 
 
 def data_sources(selection: str, spread: str, isochrones: str, gums: str) -> dict[str, str]:

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from vertrace.config.loading import override
-from vertrace.config.plan import fit_settings
 from vertrace.config.sections import FitSettings, FootprintSettings
 from vertrace.config.settings import Settings
-from vertrace.model.from_config import model_from_config
+from vertrace.model.model import Model
 from vertrace.model.profiles import Profile
+from vertrace.planning.loading import override
+from vertrace.planning.plan import fit_settings
 
 MOCK_FITS = ("full", "sf", "sf_parallax")
 GUMS_FITS = ("sf", "sf_parallax")
@@ -45,7 +45,7 @@ def gaia_settings(settings: Settings, cap: str) -> Settings:
         "catalogue": {"label": f"{gaia.release}, {cap} cap", "columns": {}},
         "selection": {"fraction": 1},
     }
-    halo = model_from_config(settings.model).components.get("halo")
+    halo = Model.from_config(settings.model).components.get("halo")
     if gaia.halo_z_max and halo and isinstance(halo.profile, Profile):
         changes["model"] = {"components": {"halo": {"profile": {"z_max": gaia.halo_z_max}}}}
     return override(settings, changes, "gaia")

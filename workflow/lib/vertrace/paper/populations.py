@@ -9,11 +9,11 @@ from scipy.optimize import minimize
 
 from vertrace._util.arrays import Array
 from vertrace.config.settings import IsochroneSettings
+from vertrace.model import isochrones
 from vertrace.model.derived import number_density
 from vertrace.model.luminosity import FAINT_LIMIT, TURN_OFF
 from vertrace.model.model import Model
 from vertrace.model.space import Space
-from vertrace.paper import isochrones
 from vertrace.survey.footprint import Footprint
 
 

@@ -17,10 +17,10 @@ import pyarrow.parquet
 from vertrace._util import sky
 from vertrace._util.arrays import Array
 from vertrace.io import storage
+from vertrace.model import isochrones
 from vertrace.model.luminosity import FAINT_LIMIT
 from vertrace.model.profiles import SOLAR_RADIUS
 from vertrace.model.space import Points
-from vertrace.paper import isochrones
 from vertrace.stars import distance_modulus
 from vertrace.survey.footprint import Footprint
 

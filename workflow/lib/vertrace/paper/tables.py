@@ -34,7 +34,7 @@ PAPER_INPUTS = {
 def priors_table(model: Model) -> Table:
     """Table 1."""
     rows = [
-        (name, *_describe(prior), *model.bounds[i].round(6))
+        (name, *_describe(prior), *model.prior.bounds[i].round(6))
         for i, (name, prior) in enumerate(model.priors.items())
     ]
     data = pd.DataFrame(rows, columns=["parameter", "prior", "transformation", "lower", "upper"])

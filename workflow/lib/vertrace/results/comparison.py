@@ -37,6 +37,10 @@ def comparison_table(posteriors: Mapping[str, Posterior], title: str | None) -> 
         f"Models of the same {sample}, "
         "by their evidence Z. The probabilities take the models as equally likely beforehand."
     )
+    if withheld := data["model"][data["log_evidence"].isna()].tolist():
+        caption += (
+            f" A first look cannot measure Z, so fit {', '.join(withheld)} with sampler: fast."
+        )
     pressing = [name for name, p in posteriors.items() if summaries.pressed_parameters(p)]
     if pressing:
         caption += f" A prior's edge limits the fit of {', '.join(pressing)}."

@@ -27,7 +27,7 @@ def star_distances(like: Likelihood, thetas: Array) -> pd.DataFrame:
 
 def _summarise(like: Likelihood, thetas: Array, which: slice) -> Array:
     with np.errstate(all="ignore"):
-        star, log_distance, weights = like.route.distance_terms(thetas, which)
+        star, log_distance, weights = like.method.distance_terms(thetas, which)
         first, last = (np.searchsorted(star, np.unique(star), side) for side in ("left", "right"))
         totals = np.add.reduceat(weights.sum(axis=1), first, axis=1)
         weights = np.nan_to_num(weights / totals[:, None, star]).mean(axis=0)

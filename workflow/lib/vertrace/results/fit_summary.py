@@ -1,5 +1,6 @@
 """One fit as people read it: in plain text, and as one table."""
 
+import math
 import textwrap
 from collections.abc import Sequence
 
@@ -43,9 +44,10 @@ def diagnostics_text(posterior: Posterior) -> str:
         _accuracy(posterior),
         *_evidence(posterior),
         "",
-        f"{'parameter':<20}{'autocorrelation (steps)':>24}{'ESS':>8}{'R-hat':>8}",
+        f"{'parameter':<20}{'autocorrelation (steps)':>24}{'ESS':>8}{'R-hat':>16}",
         *(
-            f"{name:<20}{tau:>24.1f}{ess:>8.0f}{r_hat:>8.3f}"
+            f"{name:<20}{_of_a_chain(posterior, tau, '.1f'):>24}{ess:>8.0f}"
+            f"{_of_a_chain(posterior, r_hat, '.3f'):>16}"
             for name, tau, ess, r_hat in zip(posterior.names, *columns, strict=True)
         ),
         *_warnings(report["warnings"]),
@@ -111,10 +113,19 @@ def _accuracy(posterior: Posterior) -> str:
     shifts = zip(
         report["binning_shift"], report["binning_shift_error"], posterior.names, strict=True
     )
-    shift, error, name = max(shifts, key=lambda found: abs(found[0]))
+    quoted = [found for found in shifts if "bend_" not in found[2]]
+    shift, error, name = max(quoted or [(0, 0, "nothing")], key=lambda found: abs(found[0]))
     return (
-        f"The stars were binned. Star by star, {name} would move most: by {shift:+.2f} ± "
-        f"{error:.2f} σ."
+        f"The stars were binned. In finer bins, {name} would move most: "
+        f"by {shift:+.2f} ± {error:.2f} σ."
+    )
+
+
+def _of_a_chain(posterior: Posterior, value: float, form: str) -> str:
+    return (
+        "not applicable"
+        if posterior.provenance["sampler"]["name"] == "laplace"
+        else format(value, form)
     )
 
 
@@ -122,14 +133,17 @@ def _verdict(posterior: Posterior) -> str:
     report = posterior.diagnostics
     if posterior.provenance["sampler"]["name"] == "laplace":
         return (
-            f"{'Trusted' if report['converged'] else 'NOT CONVERGED'}: {len(posterior.samples):,} "
+            f"{'First look' if posterior.first_look else 'Trusted'}: {len(posterior.samples):,} "
             f"draws from the Gaussian at the mode, worth {report['ess'][0]:.0f} from the posterior."
         )
+    divergent = ""
+    if "divergences" in report:
+        divergent = f", {report['divergences']} of {len(posterior.samples):,} draws divergent"
     return (
         f"{'Converged' if report['converged'] else 'NOT CONVERGED'}: {report['steps']:,} steps of "
         f"the {posterior.provenance['sampler']['name']} sampler, autocorrelation time ≤ "
         f"{max(report['autocorrelation_time']):.0f}, ESS ≥ {min(report['ess']):.0f}, "
-        f"R-hat ≤ {max(report['r_hat']):.3f}."
+        f"R-hat ≤ {max(report['r_hat']):.3f}{divergent}."
     )
 
 
@@ -137,6 +151,8 @@ def _evidence(posterior: Posterior) -> list[str]:
     report = posterior.diagnostics
     if "log_evidence" not in report:
         return []
+    if posterior.first_look or math.isnan(report["log_evidence"]):
+        return ["The evidence is withheld, as these draws cannot measure it."]
     return [f"ln evidence = {report['log_evidence']:.2f} ± {report['log_evidence_error']:.2f}."]
 
 

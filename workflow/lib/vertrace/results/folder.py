@@ -16,7 +16,7 @@ from vertrace.results.posterior import Posterior
 from vertrace.results.table import write_csv
 
 FIGURES = ("corner", "data_vs_model", "goodness_of_fit", "density_profile")
-#: The further figures of a fit that is not layered.
+#: The further figures of a fit that is not plane-parallel.
 MAPS = ("density_map", "sky_residuals")
 
 _OF_EVERY_FIT = ("posterior.nc", "diagnostics.txt", "summary.csv")
@@ -77,8 +77,8 @@ def draw(
         "corner": lambda: corner.natural_corner(setup.model, posterior.samples),
         "data_vs_model": lambda: checks.data_against_model(goodness, setup.model),
         "goodness_of_fit": lambda: checks.residual_maps(goodness),
-        "density_profile": lambda: density.density_against_height(posterior),
-        "density_map": lambda: maps.density_map(posterior),
+        "density_profile": lambda: density.density_against_height(setup, posterior.subsample(400)),
+        "density_map": lambda: maps.density_map(setup, posterior.subsample(200)),
         "sky_residuals": lambda: maps.sky_residuals(goodness, setup.footprint),
     }
     with style.drawing(plots, title, posterior.label) as save:
@@ -94,7 +94,8 @@ def compare(
     table = comparison_table(posteriors, title)
     table.write(folder / "model_comparison")
     with style.drawing(plots, title, table.label) as save:
-        save(density.model_comparison(table.data, posteriors), folder / "model_comparison")
+        fits = {name: (own.setup, own.subsample(400)) for name, own in posteriors.items()}
+        save(density.model_comparison(table.data, fits), folder / "model_comparison")
 
 
 def remove_outdated(folder: Path, rivals: Collection[str]) -> None:

@@ -1,35 +1,42 @@
-"""The data against the model, in what is observed."""
+"""The data against the forward model's counts, in what is observed.
+
+Each check is χ² = Σ r² over some bins, with r = 2 (√(n + 3/8) − √(λ + 1/8)), which has a variance
+near 1 for a Poisson count n of any mean λ (Anscombe 1948). A fit changes that test in two ways.
+With J = ∂λ/∂θ and Σ the posterior's covariance:
+
+- It follows the noise, which takes J Σ Jᵀ / λ degrees of freedom from each bin.
+- Its priors hold it back from the data. So λ is moved by J Σ ∇ln L, one step up the likelihood.
+"""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from vertrace._util import sky
+from vertrace._util import differences, sky
 from vertrace._util.arrays import Array, Indices
-from vertrace._util.seeds import random_stream
 from vertrace._util.threads import single_threaded_blas
-from vertrace.likelihood.likelihood import Likelihood
-from vertrace.results.predictive import replicate
-from vertrace.stars import Stars
+from vertrace.forward.chain_rule import LinearisedSpace
+from vertrace.likelihood.method import Method
+from vertrace.likelihood.problem import Problem
+from vertrace.survey.cells import Cells, regular_cells
 
 #: Parallax bins are even below this many mas, and logarithmic above.
 PARALLAX_SOFTENING = 0.5
 POOR_FIT = 0.001
+_G_STEP = 0.25
 
 
 @dataclass(frozen=True)
-class Binned:
+class Check:
     """Counts in one set of bins."""
 
     edges: tuple[Array, ...]
     observed: Array
-    #: By component, along the first axis.
+    #: By population, along the first axis.
     expected: Array
-    #: How many times larger the model's sample was, which sets its own noise.
-    times: float
     #: The degrees of freedom that the fit has taken from each bin.
     absorbed: Array
     #: What each bin's expected count would gain, if the priors did not hold the mode back.
@@ -44,17 +51,15 @@ class Binned:
 
     def residual_from(self, expected: Array) -> Array:
         """The observed counts less these, in standard deviations."""
-        # Anscombe's root makes a Poisson count's variance 1/4 whatever its mean.
-        difference = 2 * (np.sqrt(self.observed + 3 / 8) - np.sqrt(expected + 1 / 8))
-        return difference / np.sqrt(1 + 1 / self.times)
+        return 2 * (np.sqrt(self.observed + 3 / 8) - np.sqrt(np.maximum(expected, 0) + 1 / 8))
 
 
 @dataclass(frozen=True)
 class Goodness:
     """All the checks, by name."""
 
-    checks: dict[str, Binned]
-    #: l and b of the cells of the "sky" check.
+    checks: dict[str, Check]
+    #: l and b of the bins of the "sky" check.
     cells: tuple[Array, Array]
 
     def scores(self) -> pd.DataFrame:
@@ -62,112 +67,101 @@ class Goodness:
         rows = []
         for name, check in self.checks.items():
             used = np.isfinite(check.residual)
-            # The fit follows the data's noise, and not that of the simulated sample.
-            absorbed = max(check.absorbed[used].sum(), 0) / (1 + 1 / check.times)
-            freedom = max(used.sum() - absorbed, 1)
-            freed = np.maximum(check.expected.sum(axis=0) + check.withheld, 0)
-            total = np.sum(check.residual_from(freed)[used] ** 2)
+            freedom = max(used.sum() - check.absorbed[used].sum(), 1)
+            total = np.sum(
+                check.residual_from(check.expected.sum(axis=0) + check.withheld)[used] ** 2
+            )
             rows.append((name, total, round(freedom), chdtrc(freedom, total)))
         return pd.DataFrame(rows, columns=["check", "chi_squared", "degrees_of_freedom", "p_value"])
 
 
-def compare_with_data(like: Likelihood, theta: Array) -> Goodness:
-    """Bin the stars, and a larger sample that is simulated from `theta`."""
-    data = like.stars
-    times = float(np.clip(3e5 / len(data), 3, 50))
-    # One stream for all samples would give all their checks the same noise.
-    rng = random_stream(0, data.digest())
-    with single_threaded_blas():
-        model, component = replicate(like, theta, times, rng)
-        some, scores, step = _whitened_scores(like, theta)
-    n_components = len(like.model.populations)
-
-    def binned(edges: tuple[Array, ...], real: list[Array], simulated: list[Array]) -> Binned:
-        by_component = [np.arange(n_components + 1) - 0.5, *edges]
-        expected = np.histogramdd([component, *simulated], by_component)[0] / times
-        scored = [values[some] for values in real]
-        absorbed = _absorbed(edges, scored, scores)
-        withheld = np.histogramdd(scored, edges, weights=step @ scores)[0]
-        return Binned(edges, np.histogramdd(real, edges)[0], expected, times, absorbed, withheld)
-
-    def axes(stars: Stars) -> dict[str, Array]:
-        return {
-            "G": stars.g,
-            "parallax": stars.measured_parallax,
-            "latitude": np.abs(stars.b),
-            "longitude": stars.l % 360,
-        }
-
-    real, simulated = axes(data), axes(model)
-    n_bins = int(np.clip(np.sqrt(len(data)) / 3, 8, 40))
-    edges = {name: _edges(name, simulated[name], len(data), n_bins) for name in real}
-    checks = {name: binned((edges[name],), [real[name]], [simulated[name]]) for name in real}
-    pair = ("G", "parallax")
-    checks["G and parallax"] = binned(
-        tuple(edges[name] for name in pair), [real[n] for n in pair], [simulated[n] for n in pair]
+def compare_with_data(likelihood: Method, theta: Array) -> Goodness:
+    """Set the sample beside the counts that the parameters `theta` predict."""
+    problem, g_edges = _within_g_edges(likelihood.problem)
+    stars, cells = problem.stars, regular_cells(problem.footprint)
+    n_bins, tail = int(np.clip(np.sqrt(len(stars)) / 3, 8, 40)), min(3 / len(stars), 0.01)
+    low, high = np.arcsinh(
+        np.quantile(stars.measured_parallax, [tail, 1 - tail]) / PARALLAX_SOFTENING
     )
-    cell_of_data, cell_of_model, centres = _sky_cells(data, model)
-    checks["sky"] = binned(
-        (np.arange(len(centres) + 1) - 0.5,), [cell_of_data * 1.0], [cell_of_model * 1.0]
+    width = max(high - low, 1) / n_bins
+    with single_threaded_blas(), np.errstate(all="ignore"):
+        forward = problem.forward_model(
+            problem.shells(cells, g_edges), theta, width, PARALLAX_SOFTENING
+        )
+        space = LinearisedSpace(problem.model, problem.footprint, theta)
+        observed, expected, slopes = forward.tables(space)
+        root, step = _covariance_root_and_step(likelihood, theta)
+
+    def check(table: int, bin_of: Indices, *edges: Array) -> Check:
+        """Sum one of the two tables into bins. `bin_of` is −1 for an entry that is left out."""
+        shape = tuple(len(own) - 1 for own in edges)
+        summing = (bin_of.ravel()[:, None] == np.arange(np.prod(shape))).astype(float)
+        counts, by_axis = expected[table] @ summing, root.T @ slopes[table] @ summing
+        absorbed = np.sum(by_axis**2, axis=0) / np.maximum(counts.sum(axis=0), 1e-9)
+        parts = observed[table] @ summing, counts, absorbed, step @ by_axis
+        return Check(edges, *(part.reshape(*part.shape[:-1], *shape) for part in parts))
+
+    bins = forward.parallaxes
+    g_bin, g_edges = _merged(bins.g_bin, g_edges, n_bins)
+    places = np.arange(np.floor(low / width), np.floor(high / width) + 2)
+    parallax_edges = PARALLAX_SOFTENING * np.sinh(width * places)
+    parallax_bin = np.where(
+        (bins.place >= places[0]) & (bins.place < places[-1]), bins.place - places[0], -1
     )
+    joint_bin = np.where(parallax_bin < 0, -1, g_bin * (len(places) - 1) + parallax_bin)
+    patch, centres = _sky_patches(cells, expected[1].sum(axis=0), len(stars))
+    checks = {
+        "G": check(0, g_bin, g_edges),
+        "parallax": check(0, parallax_bin, parallax_edges),
+        "latitude": check(1, *_merged(*cells.latitude_bands(), n_bins)),
+        "longitude": check(1, *_merged(*cells.longitude_strips(), n_bins)),
+        "G and parallax": check(0, joint_bin, g_edges, parallax_edges),
+        "sky": check(1, patch, np.arange(len(centres) + 1) - 0.5),
+    }
     return Goodness(checks, sky.angles(centres))
 
 
-def _whitened_scores(like: Likelihood, theta: Array) -> tuple[Indices, Array, Array]:
-    """Some stars, the slopes of their ln density along the posterior's axes, and a step up ln L."""
-    model, n_stars = like.model, len(like.stars)
-    some = np.random.default_rng(0).permutation(n_stars)[:20_000]
-    share = len(some) / n_stars
-    x, steps = model.to_fitted(theta), 1e-5 * np.minimum(model.prior_widths, 1)
-    rows = model.to_natural(x + np.vstack([0 * x, np.diag(steps)]))
-
-    def slopes(values: Array) -> Array:
-        with np.errstate(invalid="ignore"):
-            return np.nan_to_num((values[1:] - values[0]).T / steps, posinf=0, neginf=0).T
-
-    scores = slopes(like.route.star_terms(rows, some))
-    gradient = slopes(like.route.linearised(rows[None])[0])
-    root = np.linalg.cholesky(scores @ scores.T + np.diag(share / model.prior_widths**2))
-    step = np.linalg.solve(root, gradient)
-    # Sound priors pull by about 1σ an axis. Any more is a misfit, and must show.
-    excess = np.sqrt(share * np.mean(step**2) / 2)
-    return some, np.linalg.solve(root, scores), step / max(excess, 1)
-
-
-def _absorbed(edges: tuple[Array, ...], values: list[Array], scores: Array) -> Array:
-    """Each bin's share of the information on each axis, summed over the axes.
-
-    A fit takes a whole degree of freedom from the bins only for a parameter that they alone fix.
-    """
-    shape = [len(own) + 1 for own in edges]
-    place = np.ravel_multi_index(list(map(np.searchsorted, edges, values)), shape)
-    sums = [np.bincount(place, own, np.prod(shape)) for own in (np.ones(len(place)), *scores)]
-    # Leaving out each star's product with itself leaves out the scatter inside the bin.
-    pairs = np.sum(np.square(sums[1:]), 0) - np.bincount(
-        place, np.sum(scores**2, 0), np.prod(shape)
+def _within_g_edges(problem: Problem) -> tuple[Problem, Array]:
+    """Even bins of G, and the stars in them. Without a selection, the faintest 1% are left out."""
+    g, selection = problem.stars.g, problem.selection
+    bright, faint = selection.limited().g_edges[[0, -1]] if selection else (-np.inf, np.inf)
+    faint = min(
+        faint, g.max() + 1 if faint < 25 else max(np.quantile(g, 0.99), min(g.max() + 1, 25))
     )
-    return (pairs / np.maximum(sums[0] - 1, 1)).reshape(shape)[(slice(1, -1),) * len(shape)]
+    edges = np.maximum(np.arange(faint, g.min() - _G_STEP, -_G_STEP)[::-1], bright)
+    return replace(problem, stars=problem.stars[g <= faint]), np.unique(edges)
 
 
-def _edges(name: str, values: Array, n_stars: int, n_bins: int) -> Array:
-    if name == "longitude":
-        return np.linspace(0, 360, n_bins + 1)
-    tail = min(3 / n_stars, 0.01)
-    if name == "parallax":
-        low, high = np.arcsinh(np.quantile(values, [tail, 1 - tail]) / PARALLAX_SOFTENING)
-        return PARALLAX_SOFTENING * np.sinh(np.linspace(low, high, n_bins + 1))
-    return np.linspace(np.quantile(values, tail if name == "G" else 0), values.max(), n_bins + 1)
+def _covariance_root_and_step(likelihood: Method, theta: Array) -> tuple[Array, Array]:
+    """A square root L of Σ, and the step up the likelihood along the columns of L."""
+    prior = likelihood.model.prior
+    x, steps = prior.to_fitted(theta), np.full(len(theta), 1e-6)
+    by_x = np.diag(differences.slopes(prior.to_natural(differences.stencil(x, steps)), steps))
+    precision = by_x[:, None] * likelihood.information(theta) * by_x + prior.precision
+    root = by_x[:, None] * np.linalg.inv(np.linalg.cholesky(precision)).T
+    step = likelihood.value_and_gradient(theta)[1] @ root
+    # Sound priors pull by about 1σ an axis. Any more is a misfit, and must show.
+    return root, step / max(np.sqrt(np.mean(step**2) / 2), 1)
 
 
-def _sky_cells(data: Stars, model: Stars) -> tuple[Indices, Indices, Array]:
-    """Compact cells that hold similar numbers of the model's stars."""
+def _merged(index: Indices, edges: Array, most: int) -> tuple[Indices, Array]:
+    """Join neighbouring bins, from the last, until there are at most `most`."""
+    kept = np.unique([0, *range(len(edges) - 1, 0, (1 - len(edges)) // most)])
+    return np.searchsorted(kept, index, side="right") - 1, edges[kept]
+
+
+def _sky_patches(cells: Cells, expected: Array, n_stars: int) -> tuple[Indices, Array]:
+    """Compact groups of cells with similar numbers of the model's stars, and their centres."""
     from scipy.cluster.vq import kmeans2, vq
 
-    rng = np.random.default_rng(0)
-    directions = sky.unit_vectors(model.l, model.b)
-    sample = directions[rng.permutation(len(directions))[:20_000]]
-    size = int(np.clip(len(data) / 200, np.clip(len(data) / 20, 2, 15), 120))
-    with warnings.catch_warnings(action="ignore"):  # of an empty cell, which is dropped
-        centres, own = kmeans2(sample, size, minit="points", rng=rng)
-    centres = centres[np.unique(own)]
-    return vq(sky.unit_vectors(data.l, data.b), centres)[0], vq(directions, centres)[0], centres
+    rng, directions = (
+        np.random.default_rng(0),
+        sky.unit_vectors(cells.l.mean(axis=1), cells.b.mean(axis=1)),
+    )
+    weights = (expected + 1e-9) / np.sum(expected + 1e-9)
+    size = min(int(np.clip(n_stars / 200, np.clip(n_stars / 20, 2, 15), 120)), len(cells))
+    first = directions[rng.choice(len(cells), size, replace=False, p=weights)]
+    with warnings.catch_warnings(action="ignore"):  # of an empty group, which is dropped
+        centres = kmeans2(directions[rng.choice(len(cells), 10_000, p=weights)], first)[0]
+    used, patch = np.unique(vq(directions, centres)[0], return_inverse=True)
+    return patch, centres[used]

@@ -46,8 +46,10 @@ class Posterior:
         ln of likelihood times prior, in the fitted coordinates.
     diagnostics : dict
         `converged`, `warnings`, `ess`, `r_hat`, `autocorrelation_time`, `mode`,
-        `likelihood_error`, `log_evidence` and `log_evidence_error`. If the stars were binned,
-        `binning_shift` and `binning_shift_error` say how far that moved each parameter, in σ.
+        `likelihood_error`, `log_evidence` and `log_evidence_error`. One that was not measured, or
+        cannot be trusted, is NaN. The No-U-Turn sampler adds `divergences`. If the stars were
+        binned, `binning_shift` and `binning_shift_error` say how far finer bins would move each
+        parameter, in σ.
     provenance : dict
         `seed`, `versions`, `sampler`, and for a catalogue or the workflow, `config`.
 
@@ -69,6 +71,7 @@ class Posterior:
 
     def __repr__(self) -> str:
         verdict = "converged" if self.diagnostics["converged"] else "NOT CONVERGED"
+        verdict = "a first look" if self.first_look else verdict
         size = f"{len(self.names)} parameters from {self.provenance['n_stars']:,} stars"
         label = self.label and f", {self.label}"
         return f"<Posterior: {size}, {len(self.samples):,} samples, {verdict}{label}>"
@@ -82,6 +85,11 @@ class Posterior:
     def label(self) -> str:
         """That of the stars, which marks a simulation."""
         return self.provenance["label"]
+
+    @property
+    def first_look(self) -> bool:
+        """Whether its draws are from a Gaussian at the mode that cannot be trusted."""
+        return self.provenance["sampler"]["name"] == "laplace" and not self.diagnostics["converged"]
 
     @property
     def mode(self) -> Array:
@@ -207,7 +215,7 @@ class Posterior:
         """
         from vertrace.results.figures.density import density_against_height
 
-        return self._plot(lambda: density_against_height(self))
+        return self._plot(lambda: density_against_height(self.setup, self.subsample(400)))
 
     def plot_density_map(self) -> "Figure":
         """Map the total density in R and z, on the Sun's side of the Galaxy, with its error.
@@ -218,7 +226,7 @@ class Posterior:
         """
         from vertrace.results.figures.maps import density_map
 
-        return self._plot(lambda: density_map(self))
+        return self._plot(lambda: density_map(self.setup, self.subsample(200)))
 
     def plot_sky(self, stars: Stars | None = None) -> "Figure":
         """Map the stars' counts less the best model's over the whole sky.
@@ -242,7 +250,7 @@ class Posterior:
         if not self.setup.fitted(like.stars):
             raise InputError("these are not the stars that were fitted; pass those, in their order")
         if not self._goodness:
-            self._goodness.append(compare_with_data(like, self.mode))
+            self._goodness.append(compare_with_data(like.method, self.mode))
         return self._goodness[0]
 
     def _masses(self, given: Mapping[str, float] | None) -> Array:

@@ -13,9 +13,10 @@ from vertrace.config.sections import FitSettings, ModelSettings
 from vertrace.errors import InputError
 from vertrace.likelihood.fingerprint import probe
 from vertrace.likelihood.likelihood import Likelihood
-from vertrace.model.from_config import model_from_config, model_to_config, profile_files
+from vertrace.model.from_config import profile_files
 from vertrace.model.luminosity import FaintStars
 from vertrace.model.model import Model
+from vertrace.model.to_config import model_to_config
 from vertrace.stars import Stars
 from vertrace.survey.dust import Dust, DustMap, as_dust
 from vertrace.survey.footprint import Circle, Footprint
@@ -81,7 +82,7 @@ class Setup:
         elsewhere = own and all((ran_in / file).is_file() for file in own)
         try:
             with contextlib.chdir(ran_in) if elsewhere else contextlib.nullcontext():
-                model = model_from_config(section)
+                model = Model.from_config(section)
         except InputError as error:
             raise self._lacking(f"its model cannot be rebuilt ({error})") from None
         now = np.nan_to_num(probe(model))

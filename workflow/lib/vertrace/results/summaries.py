@@ -63,5 +63,8 @@ def footnote(posteriors: Iterable[Posterior]) -> str:
     """Sentences for a caption: the selection used, and which fits have not converged."""
     posteriors = list(posteriors)
     text = f" Selection function, {posteriors[-1].provenance['selection']}."
-    failed = [p.provenance["config"]["name"] for p in posteriors if not p.diagnostics["converged"]]
-    return text + (f" NOT CONVERGED: {', '.join(failed)}." if failed else "")
+    failed = [p for p in posteriors if not p.diagnostics["converged"]]
+    for verdict, first_look in (("NOT CONVERGED", False), ("Only a first look", True)):
+        if names := [p.provenance["config"]["name"] for p in failed if p.first_look == first_look]:
+            text += f" {verdict}: {', '.join(names)}."
+    return text

@@ -11,8 +11,8 @@ from vertrace._util.progress import log
 from vertrace._util.seeds import derive_seed, random_stream
 from vertrace.config.sections import FitSettings
 from vertrace.mock import sample
-from vertrace.model.from_config import model_from_config
 from vertrace.model.luminosity import largest_parallax
+from vertrace.model.model import Model
 from vertrace.pipeline import fit, likelihood_of
 from vertrace.results.posterior import Posterior
 from vertrace.results.table import Table, number, parameter
@@ -32,7 +32,7 @@ def fit_mocks(
 ) -> pd.DataFrame:
     """A row for each mock, fit and parameter. A mock does not depend on its batch."""
     assert settings.selection is not None
-    model, footprint = model_from_config(settings.model), Footprint.from_config(settings.footprint)
+    model, footprint = Model.from_config(settings.model), Footprint.from_config(settings.footprint)
     selection, rows = source.configured(settings.selection), []
     for index in mocks:
         rng = random_stream(settings.seed, "mock", index)

@@ -10,7 +10,7 @@ from scipy.stats import binom
 from vertrace._util.arrays import Array
 from vertrace.results import labels
 from vertrace.results.figures import style
-from vertrace.results.figures.density import sampled_density
+from vertrace.results.figures.density import density_draws
 from vertrace.results.posterior import Posterior
 from vertrace.studies.halo_bias import Key
 from vertrace.studies.systematics import EFFECTS
@@ -105,7 +105,11 @@ def recovered_density(
     for axes, (function, cap) in zip(
         grid.T.ravel(), dict.fromkeys(k[:2] for k in fits), strict=True
     ):
-        draws = {kind: sampled_density(fits[function, cap, kind], z).sum(axis=1) for kind in _KINDS}
+        own = {kind: fits[function, cap, kind] for kind in _KINDS}
+        draws = {
+            kind: density_draws(fit.setup, fit.subsample(400), z).sum(axis=1)
+            for kind, fit in own.items()
+        }
         reference = truth(cap, z) if truth else np.median(draws["sf"], axis=0)
         for kind, (label, colour) in _KINDS.items():
             style.band(axes, z, draws[kind] / reference, (16, 84), colour)

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from vertrace.config.plan import overridden_model
 from vertrace.config.sections import ModelSettings
 from vertrace.config.settings import Settings
+from vertrace.planning.plan import overridden_model
 
 
 def flexible_model(settings: Settings) -> ModelSettings:

@@ -15,8 +15,8 @@ from vertrace._util.arrays import Array
 from vertrace._util.progress import log
 from vertrace._util.seeds import random_stream
 from vertrace.config.settings import SystematicsSettings
-from vertrace.inference.mode import refine
-from vertrace.inference.target import Target
+from vertrace.inference.log_posterior import LogPosterior
+from vertrace.inference.sampling import modes_from
 from vertrace.likelihood.likelihood import Likelihood
 from vertrace.model import log_linear
 from vertrace.model.densities import Disc, Spheroid
@@ -130,9 +130,10 @@ def versions(
 def _draw(model: Model, inputs: Array, footprint: Footprint, rng: np.random.Generator) -> _Draws:
     galaxy = model.at(inputs)
     counts = rng.poisson(_EXCESS * galaxy.weights[0])
+    profiles = map(galaxy.profile_at, range(len(counts)))
     z = [
-        profile.draw(rng, count, **{name: value[0, 0] for name, value in values.items()})
-        for (profile, values), count in zip(galaxy.profiles, counts, strict=True)
+        profile.draw(rng, count, **values)
+        for (profile, values), count in zip(profiles, counts, strict=True)
     ]
     size = counts.sum()
     return _Draws(
@@ -165,11 +166,16 @@ def fit_versions(
     model, footprint, rows = Model.paper(), Footprint.caps("north", 80), []
     for index in mocks:
         log.info("Mock %d", index)
-        rng, start = random_stream(seed, "systematics", index), model.to_fitted(inputs)
+        rng, start = random_stream(seed, "systematics", index), model.prior.to_fitted(inputs)
         for effect, stars in versions(inputs, sizes, (footprint, selection, spread), rng):
-            mode = refine(Target(Likelihood(model, stars, footprint, selection, threads=1)), start)
-            start = mode.x if effect == "baseline" else start
-            points = model.to_natural(mode.interval)
+            posterior = LogPosterior(
+                Likelihood(model, stars, footprint, selection, threads=1).method
+            )
+            (mode,) = modes_from(posterior, start[None])
+            theta, _, x_by_y = posterior.linearised(mode.y)
+            x, error = model.prior.to_fitted(theta), np.linalg.norm(x_by_y.T @ mode.scale, axis=1)
+            start = x if effect == "baseline" else start
+            points = model.prior.to_natural(x + np.outer([0, -1, 1], error))
             fit = summaries.in_log_weights(pd.DataFrame(points.T, model.names))
             sigma = (fit[2] - fit[1]).abs() / 2
             rows.append(

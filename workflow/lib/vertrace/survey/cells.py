@@ -15,7 +15,7 @@ _CORNERS = np.array([[-1, -1, 1, 1], [-1, 1, -1, 1]])
 
 
 @dataclass(frozen=True)
-class Grid:
+class SkyGrid:
     """Bands of latitude, each cut evenly in longitude."""
 
     latitudes: Array
@@ -27,7 +27,7 @@ class Grid:
         """A number for the box that holds each direction."""
         band = np.searchsorted(self.latitudes[1:-1], b)
         across = (self.folded(l) / 360 * self.per_band[band]).astype(int) % self.per_band[band]
-        return band * _MERIDIANS + across
+        return band * self.per_band.max() + across
 
     def folded(self, l: Array) -> Array:
         """From 0 to 360°, or if it is mirrored, to just under 180°."""
@@ -49,16 +49,31 @@ class Patches:
 class Cells:
     """The boxes of a grid that the footprint reaches. Each has a Gauss rule of 2 × 2 nodes."""
 
-    grid: Grid
+    grid: SkyGrid
     boxes: Indices
     #: These three are (cells, 4).
     l: Array
     b: Array
     solid_angle: Array
     patches: Patches
+    #: Above 1, they ask for finer levels of extinction too.
+    refinement: int
 
     def __len__(self) -> int:
         return len(self.boxes)
+
+    def latitude_bands(self) -> tuple[Indices, Array]:
+        """Each cell's band of |b|, and the bands' edges."""
+        edges = self.grid.latitudes[self.grid.latitudes > 0]
+        return np.searchsorted(edges[1:-1], np.abs(self.b.mean(axis=1))), edges
+
+    def longitude_strips(self) -> tuple[Indices, Array]:
+        """Each cell's strip of a regular grid, from the widest gap on, and the strips' edges."""
+        count = self.grid.per_band.max()
+        used = np.unique(self.boxes % count)
+        first = used[np.diff(used, prepend=used[-1] - count).argmax()]
+        strip = (self.boxes - first) % count
+        return strip, (first + np.arange(strip.max() + 2)) * 360 / count
 
     def holding(self, l: Array, b: Array) -> Indices:
         """The cell of each direction in the footprint."""
@@ -71,8 +86,27 @@ def cells_of(footprint: Footprint, mirrored: bool, refinement: int = 1) -> Cells
 
     A Galaxy that is the same at l and −l can have `mirrored` ones, which are half as many.
     """
-    grid = Grid(*_bands(np.clip(_extent(footprint) / 30, 0.1, 1) / refinement), mirrored)
-    rule = footprint.rule_within(grid.latitudes, _MERIDIANS)
+    grid = SkyGrid(*_bands(np.clip(_extent(footprint) / 30, 0.1, 1) / refinement), mirrored)
+    return _cells(footprint, grid, _MERIDIANS, refinement)
+
+
+@lru_cache(maxsize=2)
+def regular_cells(footprint: Footprint) -> Cells:
+    """About 12 bands of |b| by 24 strips of longitude, for the checks of a fit."""
+    low, top = footprint.lowest_latitude, min(np.abs(footprint.rule.b).max() + 1e-3, 90)
+    edges = [top]
+    while edges[-1] > low + 1e-6:
+        edges.append(edges[-1] - min((top - low) / 12, 0.15 * edges[-1]))
+    latitudes, longitudes = np.unique([*edges, *np.negative(edges)]), np.unique(footprint.rule.l)
+    span = 360 - np.diff(longitudes, append=longitudes[0] + 360).max()
+    meridians = 24 * min(round(360 / span), 200)
+    return _cells(
+        footprint, SkyGrid(latitudes, np.full(len(latitudes) - 1, meridians), False), meridians, 1
+    )
+
+
+def _cells(footprint: Footprint, grid: SkyGrid, meridians: int, refinement: int) -> Cells:
+    rule = footprint.rule_within(grid.latitudes, meridians)
     boxes, cell = np.unique(grid.box(rule.l, rule.b), return_inverse=True)
     share = rule.solid_angle / np.bincount(cell, rule.solid_angle)[cell]
 
@@ -91,7 +125,7 @@ def cells_of(footprint: Footprint, mirrored: bool, refinement: int = 1) -> Cells
     area = np.bincount(patch, rule.solid_angle)
     l, b = (np.bincount(patch, rule.solid_angle * angle) / area for angle in (rule.l, rule.b))
     patches = Patches(l, b, cell[first], _summed(patch, weights))
-    return Cells(grid, boxes, nodes[0], nodes[1], _summed(cell, weights), patches)
+    return Cells(grid, boxes, nodes[0], nodes[1], _summed(cell, weights), patches, refinement)
 
 
 def _summed(group: Indices, weights: Array) -> Array:
@@ -109,7 +143,7 @@ def _bands(size: float) -> tuple[Array, Indices]:
     """Bands narrow towards the plane, where the discs' counts change fastest."""
     edges = [90.0]
     while edges[-1] > 1:
-        edges.append(round(edges[-1] - size * min(12, 0.17 * edges[-1]), 6))
+        edges.append(round(edges[-1] - size * min(14, 0.21 * edges[-1]), 6))
     latitudes = np.unique([*edges, *np.negative(edges)])
-    wanted = 360 * np.cos(np.radians(latitudes[1:] + latitudes[:-1]) / 2) / (20 * size)
+    wanted = 360 * np.cos(np.radians(latitudes[1:] + latitudes[:-1]) / 2) / (27 * size)
     return latitudes, _CELLS_A_BAND[np.abs(_CELLS_A_BAND - wanted[:, None]).argmin(axis=1)]

@@ -174,3 +174,7 @@ class Selection:
         kind = attributes.get("kind", {"given": "python", "the": "file"}.get(word, word))
         fraction = float(attributes.get("fraction", 1))
         return replace(cls.from_bins(**arrays), origin=origin, fraction=fraction, kind=kind)
+
+
+#: Stands for no selection at all.
+EVERYTHING = Selection.from_bins([-20, 80], [1])

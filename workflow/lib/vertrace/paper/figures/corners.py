@@ -8,7 +8,7 @@ from vertrace._util.arrays import Array
 from vertrace.model.model import Model
 from vertrace.results import labels
 from vertrace.results.figures import style
-from vertrace.results.figures.corner import Layer, corner_plot
+from vertrace.results.figures.corner import Layer, corner_plot, shown_parameters
 from vertrace.results.posterior import Posterior
 
 
@@ -17,7 +17,8 @@ def mock_corner(fits: Mapping[str, Posterior], inputs: Array) -> Figure:
     colours = {"sf_parallax": style.PURPLE, "sf": style.RED, "full": style.BLUE}
     layers = [Layer(_fitted(fits[name]), style.FIT_NAMES[name], c) for name, c in colours.items()]
     model = fits["full"].setup.model
-    return corner_plot(layers, model, _fitted_symbols(model), model.to_fitted(inputs))
+    shown = shown_parameters(model, fits["full"].samples)
+    return corner_plot(layers, shown, _fitted_symbols(model), model.prior.to_fitted(inputs))
 
 
 def gums_corner(fits: Mapping[tuple[str, str], Posterior]) -> Figure:
@@ -28,12 +29,13 @@ def gums_corner(fits: Mapping[tuple[str, str], Posterior]) -> Figure:
         Layer(_fitted(fit), f"{cap.title()}, {kinds[kind][0]}", colours[cap], kinds[kind][1])
         for (cap, kind), fit in fits.items()
     ]
-    model = next(iter(fits.values())).setup.model
-    return corner_plot(layers, model, _fitted_symbols(model))
+    first = next(iter(fits.values()))
+    model = first.setup.model
+    return corner_plot(layers, shown_parameters(model, first.samples), _fitted_symbols(model))
 
 
 def _fitted(fit: Posterior) -> Array:
-    return fit.setup.model.to_fitted(fit.samples)
+    return fit.setup.model.prior.to_fitted(fit.samples)
 
 
 def _fitted_symbols(model: Model) -> list[str]:

@@ -11,9 +11,9 @@ from matplotlib.patches import Patch
 
 from vertrace._util.arrays import Array
 from vertrace.model.luminosity import FAINT_LIMIT, TURN_OFF
+from vertrace.paper.counts import counts_by_g
 from vertrace.results.figures import style
 from vertrace.results.posterior import Posterior
-from vertrace.results.predictive import counts_by_g
 from vertrace.stars import Stars
 
 _Z_BINS = np.geomspace(0.02, 300, 50)

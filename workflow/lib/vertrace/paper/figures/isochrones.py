@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from vertrace.model.isochrones import BREAK_MASS, LOWEST_MASS, kroupa_cumulative
 from vertrace.model.luminosity import FAINT_LIMIT, FourPiece
-from vertrace.paper.isochrones import BREAK_MASS, LOWEST_MASS, kroupa_cumulative
 from vertrace.paper.populations import Population
 from vertrace.results.figures import style
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from itertools import cycle
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,23 +10,21 @@ from matplotlib.figure import Figure
 from vertrace._util.arrays import Array
 from vertrace.results.densities import density_draws
 from vertrace.results.figures import style
-
-if TYPE_CHECKING:
-    from vertrace.results.posterior import Posterior
+from vertrace.results.setup import Setup
 
 DENSITY_LABEL = r"Stars with $M_G < 12$ per pc$^3$"
 
 
-def density_against_height(posterior: "Posterior") -> Figure:
+def density_against_height(setup: Setup, draws: Array) -> Figure:
     """Each component, and their total."""
     figure = style.Page((style.COLUMN * 1.3, 3.4), layout="constrained")
     axes, z = figure.subplots(), np.geomspace(0.02, 50, 150)
-    density = sampled_density(posterior, z)
-    entries = [*style.components(posterior.setup.model.components), ("Total", "k")]
-    for draws, (name, colour) in zip(
+    density = density_draws(setup, draws, z)
+    entries = [*style.components(setup.model.components), ("Total", "k")]
+    for own, (name, colour) in zip(
         [*density.swapaxes(0, 1), density.sum(axis=1)], entries, strict=True
     ):
-        style.band(axes, z, draws, (16, 84), colour)
+        style.band(axes, z, own, (16, 84), colour)
         axes.plot([], [], color=colour, label=name)
     top = density.sum(axis=1).max()
     axes.set(xscale="log", yscale="log", xlim=z[[0, -1]], ylim=(1e-6 * top, 2 * top))
@@ -36,12 +33,12 @@ def density_against_height(posterior: "Posterior") -> Figure:
     return figure
 
 
-def model_comparison(ranking: pd.DataFrame, fits: Mapping[str, "Posterior"]) -> Figure:
-    """The models' evidence, and how far their densities differ."""
+def model_comparison(ranking: pd.DataFrame, fits: Mapping[str, tuple[Setup, Array]]) -> Figure:
+    """The models' evidence, and how far their densities differ. Each fit is a setup and draws."""
     figure = style.Page((style.PAGE, 2.9), layout="constrained")
     ranks, ratios = figure.subplots(1, 2)
     z = np.geomspace(0.02, 30, 120)
-    best = np.median(sampled_density(fits[ranking["model"].iloc[0]], z).sum(axis=1), axis=0)
+    best = np.median(density_draws(*fits[ranking["model"].iloc[0]], z).sum(axis=1), axis=0)
     populated = best > 1e-5 * best.max()  # a ratio of two vanishing densities says nothing
     z, best = z[populated], best[populated]
     colours = cycle([style.BLUE, style.RED, *style.SPARE_COLOURS[1:]])
@@ -51,7 +48,7 @@ def model_comparison(ranking: pd.DataFrame, fits: Mapping[str, "Posterior"]) -> 
         ranks.annotate(
             f"${factor:.1f}$", (factor, place), (0, 6), textcoords="offset points", ha="center"
         )
-        ratio = sampled_density(fits[row["model"]], z).sum(axis=1) / best
+        ratio = density_draws(*fits[row["model"]], z).sum(axis=1) / best
         style.band(ratios, z, ratio, (16, 84), colour)
     ranks.set_yticks(range(len(ranking)), ranking["model"])
     ranks.set(ylim=(len(ranking) - 0.5, -0.6), xlabel=r"$\Delta \ln Z$ from the best model")
@@ -60,8 +57,3 @@ def model_comparison(ranking: pd.DataFrame, fits: Mapping[str, "Posterior"]) -> 
     ratios.set_ylim(*np.clip(ratios.get_ylim(), 0, 3))
     ratios.set_ylabel("Total density over the best model's")
     return figure
-
-
-def sampled_density(posterior: "Posterior", z: Array) -> Array:
-    """Enough draws for a band, by (draw, component, height)."""
-    return density_draws(posterior.setup, posterior.subsample(400), z)

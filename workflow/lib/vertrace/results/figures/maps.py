@@ -1,6 +1,6 @@
 """Maps of a fit: its density in R and z, and its residuals over the whole sky."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.colors import LogNorm
@@ -8,24 +8,23 @@ from matplotlib.figure import Figure
 from scipy.cluster.vq import vq
 
 from vertrace._util import sky
+from vertrace._util.arrays import Array
 from vertrace.model.space import Space
 from vertrace.results.figures import style
 from vertrace.results.figures.checks import RESIDUAL, RESIDUAL_COLOURS, score
 from vertrace.results.figures.density import DENSITY_LABEL
 from vertrace.results.goodness import Goodness
+from vertrace.results.setup import Setup
 from vertrace.survey.footprint import Footprint
 
-if TYPE_CHECKING:
-    from vertrace.results.posterior import Posterior
 
-
-def density_map(posterior: "Posterior") -> Figure:
+def density_map(setup: Setup, theta: Array) -> Figure:
     """The total density in the plane through the Sun and the Galactic poles, and its error."""
-    model, footprint = posterior.setup.model, posterior.setup.footprint
+    model, footprint = setup.model, setup.footprint
     radius, z = np.meshgrid(
         np.linspace(1, 20, 77), 8 * np.sinh(np.linspace(-2, 2, 81)) / np.sinh(2)
     )
-    space = Space(model, footprint, posterior.subsample(200))
+    space = Space(model, footprint, theta)
     draws = space.density(radius.ravel(), z.ravel()).sum(axis=1).reshape(-1, *z.shape)
     low, median, high = np.maximum(np.percentile(draws, [16, 50, 84], axis=0), 1e-30)
     figure = style.Page((style.PAGE, 3.7), layout="constrained")

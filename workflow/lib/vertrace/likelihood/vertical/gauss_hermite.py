@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from vertrace._util.arrays import Array
-from vertrace.likelihood.kernels import Kernels
+from vertrace.likelihood.vertical.kernels import Kernels
 from vertrace.model.galaxy import MAG_PER_LOG, Galaxy
 from vertrace.model.model import Model
 
@@ -21,7 +21,7 @@ class GaussHermite:
         self._kernels = kernels
         self._nodes, self._weights = np.polynomial.hermite.hermgauss(nodes)
 
-    def __call__(self, galaxy: Galaxy, careful: bool = True) -> Array:
+    def __call__(self, galaxy: Galaxy, refine: bool = True) -> Array:
         """ln of the integral for each row of parameters and each kernel."""
         rows, components, pieces = galaxy.slope.shape
         total = np.full((rows, len(self._kernels)), -np.inf)

@@ -4,12 +4,12 @@ import json
 from collections.abc import Iterator
 
 from vertrace.config.fields import Section
-from vertrace.config.loading import defaults
+from vertrace.planning.loading import defaults
 
 _HEAD = """\
 # Config keys
 
-<!-- Made by `python -m vertrace.config.reference`. Edit the settings' classes, not this. -->
+<!-- Made by `python -m vertrace.planning.reference`. Edit the settings' classes, not this. -->
 
 Units are degrees, kpc, mas, magnitudes and seconds. [Configuration](configuration.md) says how to
 change a key, and [Models](models.md) what goes under `model`.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from vertrace._util.arrays import Array
-from vertrace.likelihood.kernels import Kernels, build_rule, height_edges
+from vertrace.likelihood.vertical.kernels import Kernels, build_rule, height_edges
 from vertrace.model.galaxy import MAG_PER_LOG, Galaxy
 from vertrace.model.model import Model
 
@@ -15,7 +15,7 @@ class ExactDistances:
         self._log_z = -np.log(kernels.parallax)
         self._magnitude = kernels.modulus - MAG_PER_LOG * self._log_z
 
-    def __call__(self, galaxy: Galaxy, careful: bool = True) -> Array:
+    def __call__(self, galaxy: Galaxy, refine: bool = True) -> Array:
         """ln of the integral for each row of parameters and each kernel."""
         step = max(1, 50_000 // len(galaxy.weights))  # to stay in the processor's cache
         parts = [
@@ -31,7 +31,7 @@ class DirectQuadrature:
     def __init__(self, model: Model, kernels: Kernels) -> None:
         self._model, self._kernels = model, kernels
 
-    def __call__(self, galaxy: Galaxy, careful: bool = True) -> Array:
+    def __call__(self, galaxy: Galaxy, refine: bool = True) -> Array:
         """ln of the integral for each row of parameters and each kernel."""
         step = max(1, 512 // len(galaxy.weights))
         starts = range(0, len(self._kernels), step)

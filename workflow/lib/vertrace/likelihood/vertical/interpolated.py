@@ -8,10 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from vertrace._util import differences
 from vertrace._util.arrays import Array, Indices
 from vertrace._util.quadrature import Panels
-from vertrace.likelihood.direct import DirectQuadrature
-from vertrace.likelihood.kernels import Kernels, build_rule, height_edges, panel_width
+from vertrace.likelihood.vertical.direct import DirectQuadrature
+from vertrace.likelihood.vertical.kernels import Kernels, build_rule, height_edges, panel_width
 from vertrace.model.galaxy import MAG_PER_LOG, Galaxy
 from vertrace.model.model import Model
 
@@ -39,15 +40,15 @@ class _Block:
 
 
 class Interpolated:
-    """If `careful`, it meets steep slopes with narrower panels, and then direct quadrature."""
+    """It meets steep slopes with narrower panels, and then direct quadrature."""
 
     def __init__(self, model: Model, kernels: Kernels) -> None:
         self._model, self._kernels = model, kernels
         self._matrices = {1: _Matrices(model, kernels, 1)}
 
-    def __call__(self, galaxy: Galaxy, careful: bool = True) -> Array:
+    def __call__(self, galaxy: Galaxy, refine: bool = True) -> Array:
         """ln of the integral for each row of parameters and each kernel."""
-        if not careful:
+        if not refine:
             values = self._matrices[1](galaxy)
             if (failed := np.isnan(values)).any():
                 values[failed & galaxy.possible()[:, None]] = -100.0
@@ -60,26 +61,25 @@ class Interpolated:
                 values[row, stars] = DirectQuadrature(self._model, self._kernels[stars])(one)[0]
         return values
 
-    def linearised(
-        self, galaxy: Galaxy, run: int, on_logs: Array, on_values: Array, careful: bool
-    ) -> Array:
-        """A weighted sum of the first kernels' ln integrals and of the others' integrals.
+    def value_and_gradient(
+        self, galaxy: Galaxy, steps: Array, log_weights: Array, weights: Array
+    ) -> tuple[float, Array, bool]:
+        """Σ `log_weights` ln I over the first kernels' integrals I, + Σ `weights` I over the rest.
 
-        The rows come in runs, and each is taken to first order about the first of its run.
-        The result is (runs, run), with NaN where interpolation fails.
+        `galaxy` is at the rows of a stencil with these `steps`. The result is the sum, its
+        gradient, and whether the panels were narrow enough for it to be accurate.
         """
-        if not careful:
-            return self._matrices[1].linearised(galaxy, run, on_logs, on_values)
-        steep = steepness(self._model, galaxy)[::run]
-        steep[np.abs(galaxy.slope[::run]).max(axis=(1, 2)) > self._matrices[1].largest_slope] = (
-            np.inf
+        level = int(self._levels(galaxy)[0])
+        matrices = self._refined(_REFINEMENTS[min(level, len(_REFINEMENTS) - 1)])
+        return *matrices.value_and_gradient(galaxy, steps, log_weights, weights), level < len(
+            _REFINEMENTS
         )
-        result, needed = np.full((len(steep), run), np.nan), np.searchsorted(_REFINEMENTS, steep)
-        for level, refinement in enumerate(_REFINEMENTS):
-            if len(runs := np.flatnonzero(needed == level)):
-                own = galaxy.rows((runs[:, None] * run + np.arange(run)).ravel())
-                result[runs] = self._refined(refinement).linearised(own, run, on_logs, on_values)
-        return result
+
+    def _levels(self, galaxy: Galaxy) -> Indices:
+        """For each row, the first of the refinements that suits it. It may be past the last."""
+        steep = steepness(self._model, galaxy)
+        steep[np.abs(galaxy.slope).max(axis=(1, 2)) > self._matrices[1].largest_slope] = np.inf
+        return np.searchsorted(_REFINEMENTS, steep)
 
     def _refined(self, refinement: int) -> "_Matrices":
         if refinement not in self._matrices:
@@ -88,12 +88,10 @@ class Interpolated:
 
     def _interpolate(self, galaxy: Galaxy) -> Array:
         """Each row on the widest panels that suit it. NaN where none do."""
-        steep = steepness(self._model, galaxy)
-        steep[np.abs(galaxy.slope).max(axis=(1, 2)) > self._matrices[1].largest_slope] = np.inf
-        if (steep <= 1).all():
+        needed = self._levels(galaxy)
+        if not needed.any():
             return self._matrices[1](galaxy)
-        values = np.full((len(steep), len(self._kernels)), np.nan)
-        needed = np.searchsorted(_REFINEMENTS, steep)
+        values = np.full((len(needed), len(self._kernels)), np.nan)
         for level, refinement in enumerate(_REFINEMENTS):
             if len(rows := np.flatnonzero(needed == level)):
                 values[rows] = self._refined(refinement)(galaxy.rows(rows))
@@ -153,44 +151,55 @@ class _Matrices:
             result[:, block.stars] = np.log(total, out=total) + block.log_scale
         return result
 
-    def linearised(self, galaxy: Galaxy, run: int, on_logs: Array, on_values: Array) -> Array:
-        """As `Interpolated.linearised`: one pass forwards, and its transpose."""
-        base = galaxy.rows(np.arange(0, len(galaxy.weights), run))
-        log_counts, (runs, components) = base.log_counts(self._panels.nodes), base.weights.shape
+    def value_and_gradient(
+        self, galaxy: Galaxy, steps: Array, log_weights: Array, weights: Array
+    ) -> tuple[float, Array]:
+        """As `Interpolated.value_and_gradient`: one pass forwards, and its transpose."""
+        log_counts, intercept, slope = (
+            galaxy.log_counts(self._panels.nodes),
+            galaxy.intercept,
+            galaxy.slope,
+        )
         magnitude = self._pivot - MAG_PER_LOG * self._panels.nodes
-        values, pulls = {}, {}
+        values = {}  # by piece, each of shape (component, node)
         for piece, span in self._spans.items():
-            exponent = base.slope[..., piece, None] * magnitude[span] + log_counts[..., span]
-            exponent += base.intercept[..., piece, None]
-            values[piece] = np.exp(exponent.clip(-_EXPONENT_LIMIT, _EXPONENT_LIMIT))
-            pulls[piece] = np.zeros((runs * components, values[piece].shape[2]))
+            exponent = slope[0, :, piece, None] * magnitude[span] + intercept[0, :, piece, None]
+            values[piece] = np.exp(
+                (exponent + log_counts[0, :, span]).clip(-_EXPONENT_LIMIT, _EXPONENT_LIMIT)
+            )
 
-        weights, result = np.append(on_logs, on_values), np.zeros(runs)
-        on_intercept, on_slope = np.zeros((2, *base.slope.shape))
+        d_values = {piece: np.zeros_like(own) for piece, own in values.items()}
+        d_intercept, d_slope = np.zeros((2, *slope.shape[1:]))
+        result, weights = 0.0, np.append(log_weights, weights)
         for block in self._blocks:
-            parts, total = [], np.zeros((runs, len(block.stars)))
+            parts = []
             for piece, (first, matrix) in block.matrices.items():
                 nodes = slice(start := first - self._spans[piece].start, start + len(matrix))
-                factor = np.exp(base.slope[..., piece, None] * block.modulus)
-                part = values[piece].reshape(runs * components, -1)[:, nodes] @ matrix
-                parts.append((piece, nodes, matrix, factor, part.reshape(factor.shape) * factor))
-                total += parts[-1][-1].sum(axis=1)
-            logged, own = block.stars < len(on_logs), weights[block.stars]
+                factor = np.exp(slope[0, :, piece, None] * block.modulus)
+                parts.append(
+                    (piece, nodes, matrix, factor, values[piece][:, nodes] @ matrix * factor)
+                )
+            total = np.sum([part[-1].sum(axis=0) for part in parts], axis=0)
+            logged, own = block.stars < len(log_weights), weights[block.stars]
             scale = np.exp(np.where(logged, 0, block.log_scale))
             result += np.where(logged, np.log(total) + block.log_scale, total * scale) @ own
-            pull = (own * np.where(logged, 1 / total, scale))[:, None]
+            d_total = own * np.where(logged, 1 / total, scale)
             for piece, nodes, matrix, factor, part in parts:
-                on_slope[..., piece] += (part * pull) @ block.modulus
-                pulls[piece][:, nodes] += (factor * pull).reshape(runs * components, -1) @ matrix.T
+                d_slope[:, piece] += part @ (d_total * block.modulus)
+                d_values[piece][:, nodes] += (factor * d_total) @ matrix.T
 
-        on_counts = np.zeros_like(log_counts)
+        d_log_counts = np.zeros_like(log_counts[0])
         for piece, span in self._spans.items():
-            pull = pulls[piece].reshape(values[piece].shape) * values[piece]
-            on_counts[..., span] += pull
-            on_intercept[..., piece] = pull.sum(axis=2)
-            on_slope[..., piece] += pull @ magnitude[span]
-        change = galaxy.change_in_runs(run, self._panels.nodes, on_counts, on_intercept, on_slope)
-        return result[:, None] + change
+            d_exponent = d_values[piece] * values[piece]
+            d_log_counts[:, span] += d_exponent
+            d_intercept[:, piece] = d_exponent.sum(axis=1)
+            d_slope[:, piece] += d_exponent @ magnitude[span]
+        # The weights are differenced as they are, which is exact, and the shapes without them.
+        shapes = np.maximum(log_counts - np.log(galaxy.weights)[..., None], -1e4)
+        pairs = [(shapes, d_log_counts), (intercept, d_intercept), (slope, d_slope)]
+        pairs.append((galaxy.weights, d_log_counts.sum(axis=1) / galaxy.weights[0]))
+        terms = [np.tensordot(differences.slopes(v, steps), d, d.ndim) for v, d in pairs]
+        return result, np.sum(terms, axis=0)
 
     def _term(self, galaxy: Galaxy, log_counts: Array, piece: int) -> tuple[Array, Array]:
         """One piece's slopes, and its values at the nodes for a star at the pivot."""

@@ -7,11 +7,11 @@ from vertrace._util.seeds import derive_seed
 from vertrace.catalogue.columns import GAIA, with_mapping
 from vertrace.catalogue.known_objects import with_known_objects
 from vertrace.catalogue.prepare import ModelLimits
-from vertrace.config.loading import override
 from vertrace.config.sections import FitSettings, ModelSettings
 from vertrace.config.settings import ModelChanges, Settings
 from vertrace.errors import InputError, blaming
-from vertrace.model.from_config import model_from_config
+from vertrace.model.model import Model
+from vertrace.planning.loading import override
 from vertrace.survey.dust import NAMED_DUST, as_dust
 from vertrace.survey.footprint import Footprint
 from vertrace.survey.sources import NAMED_SELECTIONS, load_selection
@@ -38,7 +38,7 @@ def overridden_model(settings: Settings, changes: ModelChanges, origin: str) -> 
     """`model` with the changes, which `origin` names if the result is no model."""
     model = override(settings, {"model": changes}, origin).model
     with blaming(origin):
-        model_from_config(model)
+        Model.from_config(model)
     return model
 
 
@@ -67,13 +67,13 @@ def catalogue_fits(settings: Settings, name: str) -> dict[str, FitSettings]:
 
 def model_limits(fit: FitSettings) -> ModelLimits:
     """Those of one fit's model and dust."""
-    model = model_from_config(fit.model)
+    model = Model.from_config(fit.model)
     return ModelLimits(float(model.edges[-1]), fit.dust.source != "none", not model.vertical)
 
 
-def is_layered(fit: FitSettings) -> bool:
+def is_plane_parallel(fit: FitSettings) -> bool:
     """Whether a fit is of the paper's kind."""
-    return model_from_config(fit.model).layered and fit.dust.source == "none"
+    return Model.from_config(fit.model).plane_parallel and fit.dust.source == "none"
 
 
 def require_file(path: str, key: str, names: tuple[str, ...] = ()) -> None:
@@ -87,7 +87,7 @@ def check_settings(settings: Settings, origin: str) -> None:
     """Find the mistakes that no single key shows."""
     selection = settings.selection
     with blaming(origin):
-        model_from_config(settings.model)
+        Model.from_config(settings.model)
         _ = Footprint.from_config(settings.footprint).rule
         with_mapping(GAIA, settings.catalogue.columns)
         require_file(selection.source, "selection.source", NAMED_SELECTIONS)

@@ -4,7 +4,7 @@ import numpy as np
 
 from vertrace._util.arrays import Array
 from vertrace._util.quadrature import Panels, subdivide
-from vertrace.likelihood.kernels import Kernels
+from vertrace.likelihood.vertical.kernels import Kernels
 from vertrace.model.luminosity import FAINT_LIMIT
 from vertrace.survey.footprint import Footprint
 from vertrace.survey.selection import Selection

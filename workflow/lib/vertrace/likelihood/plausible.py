@@ -1,4 +1,4 @@
-"""Trial parameters, in the fitted coordinates, on which a compressed sum is built."""
+"""Plausible Galaxies, in the fitted coordinates: where searches start, and what a subset fits."""
 
 from collections.abc import Callable
 
@@ -14,23 +14,23 @@ def plausible(
 ) -> Array:
     """Spread over what a Galaxy with `n_stars` in the sample might have. The first is central."""
     x = plausible_shapes(model, rng, size)
-    theta = model.to_natural(x[0])
+    theta = model.prior.to_natural(x[0])
     return _share_out(model, x, rng, seen(theta) / model.at(theta).weights[0], n_stars)
 
 
 def plausible_shapes(model: Model, rng: np.random.Generator, size: int) -> Array:
     """Near a parameter's typical value if it has one, and otherwise from its prior."""
-    x, spare = model.draw_prior(rng, size), model.draw_prior(rng, 1001)
+    x, spare = model.prior.draw(rng, size), model.prior.draw(rng, 1001)
     spare = spare[model.possible(spare)]
     x = np.where(model.possible(x)[:, None], x, np.resize(spare, x.shape))
     x[0] = np.median(spare, axis=0)
     for i, (name, prior) in enumerate(model.priors.items()):
         with np.errstate(invalid="ignore", divide="ignore"):
             centre = prior.to_fitted(np.array(model.typical.get(name, np.nan)))
-        if model.bounds[i, 0] < centre < model.bounds[i, 1]:
+        if model.prior.bounds[i, 0] < centre < model.prior.bounds[i, 1]:
             x[:, i] = centre + _spreads(model)[i] * rng.normal(size=size)
             x[0, i] = centre
-    return np.clip(x, *model.bounds.T)
+    return np.clip(x, *model.prior.bounds.T)
 
 
 def _share_out(
@@ -51,13 +51,13 @@ def _share_out(
         with np.errstate(invalid="ignore"):
             fitted = priors[column].to_fitted(n_stars / len(share) / share[component] * scatter)
         x[:, column] = np.where(np.isfinite(fitted), fitted, x[:, column])
-    return np.clip(x, *model.bounds.T)
+    return np.clip(x, *model.prior.bounds.T)
 
 
 def around(model: Model, centre: Array, rng: np.random.Generator, size: int) -> Array:
     """Spread about one point."""
     x = centre + 0.5 * _spreads(model) * rng.normal(size=(size, len(centre)))
-    return np.clip(x, *model.bounds.T)
+    return np.clip(x, *model.prior.bounds.T)
 
 
 def _spreads(model: Model) -> Array:

@@ -15,9 +15,10 @@ from vertrace.config.settings import Settings
 from vertrace.errors import InputError, blaming
 from vertrace.io.storage import PathLike
 from vertrace.io.yaml_files import MAX_DEPTH, read_yaml
-from vertrace.model.from_config import AMOUNTS, check_changes, inherited_keys, model_to_config
+from vertrace.model.from_config import AMOUNTS, inherited_keys
 from vertrace.model.model import Model
 from vertrace.model.presets import preset
+from vertrace.model.to_config import model_to_config
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _WORDS = {"true": True, "false": False, "null": None, "none": None}
@@ -50,8 +51,20 @@ def override(base: Settings, changes: Mapping[str, Any], origin: str) -> Setting
             merged["footprint"] |= {"caps": None} if cones else {}
         settings = checked(Settings, merged)
         if "model" in changes:
-            check_changes(ModelSettings(**start["model"]), settings.model)
+            _check_changes(ModelSettings(**start["model"]), settings.model)
     return settings
+
+
+def _check_changes(before: ModelSettings, after: ModelSettings) -> None:
+    """Refuse an override of `model` that does nothing, which is nearly always a misspelling."""
+    for name in after.components.keys() - before.components.keys():
+        if after.components[name] is None:
+            known = ", ".join(before.components)
+            raise InputError(f"there is no component {name} to remove; use one of {known}")
+    if added := after.shared.keys() - before.shared.keys():
+        model = Model.from_config(after)
+        for name in added - {*model.names, *model.fixed}:
+            raise InputError(f"no component uses model.shared.{name}; correct it, or remove it")
 
 
 def _with_preset(settings: dict[str, Any], name: Any) -> dict[str, Any]:

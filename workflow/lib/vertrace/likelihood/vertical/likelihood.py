@@ -1,4 +1,7 @@
-"""The route for the paper's kind of model, in which each star can be moved to the pole."""
+"""ln L = Σ_i ln f_i − Λ for a plane-parallel model, in which each star can be moved to the pole.
+
+See section 2 of Everall et al. (2022, MNRAS 511, 2390), and docs/likelihood.md.
+"""
 
 import copy
 from collections.abc import Callable
@@ -8,15 +11,18 @@ from typing import Protocol, Self
 import numpy as np
 from typing_extensions import override
 
+from vertrace._util import differences
 from vertrace._util.arrays import Array, Indices
 from vertrace._util.threads import process_map, single_threaded_blas, thread_map
-from vertrace.likelihood import compression, trials
-from vertrace.likelihood.counts import count_terms
-from vertrace.likelihood.direct import DirectQuadrature, ExactDistances
-from vertrace.likelihood.gauss_hermite import GaussHermite
-from vertrace.likelihood.interpolated import Interpolated
-from vertrace.likelihood.kernels import Kernels, build_rule, height_edges
-from vertrace.likelihood.route import DISTANCE_NODES, Problem, Route
+from vertrace.likelihood import method, plausible
+from vertrace.likelihood.method import DISTANCE_NODES, Method
+from vertrace.likelihood.problem import Problem
+from vertrace.likelihood.vertical import compression
+from vertrace.likelihood.vertical.counts import count_terms
+from vertrace.likelihood.vertical.direct import DirectQuadrature, ExactDistances
+from vertrace.likelihood.vertical.gauss_hermite import GaussHermite
+from vertrace.likelihood.vertical.interpolated import Interpolated, steepness
+from vertrace.likelihood.vertical.kernels import Kernels, build_rule, height_edges
 from vertrace.model.galaxy import MAG_PER_LOG, Galaxy
 from vertrace.model.model import Model
 
@@ -27,19 +33,23 @@ _CHUNK = 4096
 class Integrator(Protocol):
     """A way to integrate over distance."""
 
-    def __call__(self, galaxy: Galaxy, careful: bool = True) -> Array:
-        """ln of the model's integral against each kernel, as (rows of parameters, kernels)."""
+    def __call__(self, galaxy: Galaxy, refine: bool = True) -> Array:
+        """ln of the model's integral against each kernel, as (rows of parameters, kernels).
+
+        Unless it may `refine` its rule, it can be less accurate where φ is steep.
+        """
 
 
 Builder = Callable[[Model, Kernels], Integrator]
 
 
-class LayeredRoute(Route):
+class Vertical(Method):
     """Star by star, or over a weighted subset that gives the same sum."""
 
     def __init__(self, problem: Problem) -> None:
         model, stars, footprint = problem.model, problem.stars, problem.footprint
-        self.model, self.stars, self.threads = model, stars, problem.threads
+        super().__init__(problem)
+        self.threads = problem.threads
         self.selection, integrator = problem.selection, problem.settings.integrator
         builders: dict[str, Builder] = {
             "fast": Interpolated,
@@ -49,6 +59,7 @@ class LayeredRoute(Route):
         large = len(stars) >= _SMALLEST_COMPRESSED
         self._compress = problem.settings.compress and integrator == "fast" and large
         self._near: Array | None = None
+        self._errors: dict[bytes, float] = {}
 
         sin_b = stars.sin_b
         self._log_constant = -np.log(footprint.volume * sin_b**3)
@@ -85,17 +96,17 @@ class LayeredRoute(Route):
         return np.array([self._count(galaxy.only(i))[0] for i in range(len(galaxy.profiles))])
 
     @override
-    def evaluate(self, rows: Array, careful: bool = True) -> Array:
+    def evaluate(self, rows: Array) -> Array:
         integrator, weights = self._summed_stars
 
         def batch(part: Array) -> Array:
             with np.errstate(all="ignore"):
                 galaxy = self.model.at(part)
-                own, counting = np.hsplit(integrator(galaxy, careful), [len(weights)])
+                own, counting = np.hsplit(integrator(galaxy), [len(weights)])
                 if counting.size:
                     count = np.exp(counting) @ self._count_weights
                 else:
-                    count = self._count(galaxy, careful)
+                    count = self._count(galaxy)
                 total = own @ weights + self._total_constant - count
             return np.where(np.isnan(total), -np.inf, total)
 
@@ -107,50 +118,54 @@ class LayeredRoute(Route):
         )
 
     @override
-    def linearised(self, rows: Array, careful: bool = True) -> Array:
-        integrator, weights = self._summed_stars
-        if not (isinstance(integrator, Interpolated) and self.selection is not None):
-            return self.evaluate(rows.reshape(-1, rows.shape[2])).reshape(rows.shape[:2])
-        with np.errstate(all="ignore"):
-            galaxy = self.model.at(rows.reshape(-1, rows.shape[2]))
-            total = integrator.linearised(
-                galaxy, rows.shape[1], weights, -self._count_weights, careful
+    def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
+        (integrator, weights), steps = self._summed_stars, self.model.difference_steps(theta)
+        if isinstance(integrator, Interpolated) and self.selection is not None:
+            galaxy = self.model.at(differences.stencil(theta, steps))
+            value, gradient, exact = integrator.value_and_gradient(
+                galaxy, steps, weights, -self._count_weights
             )
-        # Where interpolation fails, plain differences still serve.
-        for failed in np.flatnonzero(np.isnan(total).any(axis=1)):
-            total[failed] = self.evaluate(rows[failed], careful) - self._total_constant
-        return total + self._total_constant
+            if np.isfinite(value + gradient.sum()):
+                return value + self._total_constant if exact else self.evaluate(theta[None])[
+                    0
+                ], gradient
+        gradient = differences.central_differences(self.evaluate, theta, 100 * steps)
+        return self.evaluate(theta[None])[0], gradient
 
     @override
-    def log_terms(self, rows: Array) -> tuple[Array, Array]:
-        integrator, weights = self._summed_stars
-        with np.errstate(all="ignore"):
-            return integrator(self.model.at(rows))[:, : len(weights)], weights
+    def information(self, theta: Array) -> Array:
+        (integrator, weights), steps = self._summed_stars, self.model.difference_steps(theta)
+        log_densities = integrator(self.model.at(differences.stencil(theta, steps)), False)
+        scores = differences.slopes(log_densities[:, : len(weights)], steps)
+        scores = np.nan_to_num(scores, posinf=0, neginf=0)
+        return scores * weights @ scores.T
 
     @override
-    def star_terms(self, rows: Array, which: Indices) -> Array:
-        build: Builder = ExactDistances if self._build is ExactDistances else Interpolated
-        with np.errstate(all="ignore"):
-            return build(self.model, self._kernels[which])(self.model.at(rows))
+    def tractable(self, rows: Array) -> Array:
+        return steepness(self.model, self.model.at(rows)) < 1
 
     @override
-    def error_at(self, theta: Array) -> float:
-        galaxy = self.model.at(theta)
-        exact = self._build is ExactDistances
-        direct = self._all_stars(galaxy, ExactDistances if exact else DirectQuadrature).sum()
-        if self.selection is None:
-            direct -= self._count(galaxy)[0]
-        else:
-            terms = DirectQuadrature(self.model, self._count_kernels)(galaxy)[0]
-            direct -= np.exp(terms) @ self._count_weights
-        return float(self.evaluate(self.model.as_rows(theta))[0] - direct)
+    def error_at(self, theta: Array, every_star: bool = True) -> float:
+        if theta.tobytes() not in self._errors:
+            galaxy, exact = self.model.at(theta), self._build is ExactDistances
+            direct = self._all_stars(galaxy, ExactDistances if exact else DirectQuadrature).sum()
+            if self.selection is None:
+                direct -= self._count(galaxy)[0]
+            else:
+                terms = DirectQuadrature(self.model, self._count_kernels)(galaxy)[0]
+                direct -= np.exp(terms) @ self._count_weights
+            self._errors[theta.tobytes()] = float(self.evaluate(theta[None])[0] - direct)
+        return self._errors[theta.tobytes()]
+
+    @override
+    def needs_focus(self, theta: Array) -> bool:
+        return self._compress and abs(self.error_at(theta)) > method.TOLERANCE / 2
 
     @override
     def focused(self, theta: Array) -> Self:
         result = copy.copy(self)
-        if self._compress:
-            result._near = theta
-            vars(result).pop("_summed_stars", None)
+        result._near, result._errors = theta, {}
+        vars(result).pop("_summed_stars", None)
         return result
 
     @override
@@ -172,10 +187,10 @@ class LayeredRoute(Route):
         log_distance = log_z - np.log(self.stars.sin_b[which])[star]
         return star, log_distance, weight * np.exp(terms - peak[:, None, star])
 
-    def _count(self, galaxy: Galaxy, careful: bool = True) -> Array:
+    def _count(self, galaxy: Galaxy) -> Array:
         if self.selection is None:
             return (galaxy.weights * galaxy.stars_per_counted()).sum(axis=1)
-        return np.exp(self._count_integrator(galaxy, careful)) @ self._count_weights
+        return np.exp(self._count_integrator(galaxy)) @ self._count_weights
 
     def _all_stars(self, galaxy: Galaxy, build: Builder) -> Array:
         order = np.argsort(self._kernels.modulus, kind="stable")
@@ -206,17 +221,17 @@ class LayeredRoute(Route):
         rng = np.random.default_rng(0)  # The subset belongs to the likelihood, not to a fit's seed.
         size = compression.FITTED_TRIALS + compression.HELD_TRIALS
         if self._near is None:
-            x = trials.plausible(self.model, self.seen, len(self.stars), rng, size)
+            x = self.plausible(rng, size)
         else:
-            x = trials.around(self.model, self.model.to_fitted(self._near), rng, size)
+            x = plausible.around(self.model, self.model.prior.to_fitted(self._near), rng, size)
         x = np.resize(x[self.model.possible(x)], x.shape)
-        galaxy = self.model.at(self.model.to_natural(x))
+        galaxy = self.model.at(self.model.prior.to_natural(x))
 
         kernels = self._kernels
         nearness = MAG_PER_LOG * np.log(np.maximum(kernels.parallax, 0) + kernels.error)
         coordinates = np.column_stack([1.5 * nearness, kernels.modulus + nearness])
 
         def log_densities(stars: Indices) -> Array:
-            return self._build(self.model, kernels[stars])(galaxy, careful=False)
+            return self._build(self.model, kernels[stars])(galaxy, refine=False)
 
         return compression.compress(coordinates, log_densities, self.threads)

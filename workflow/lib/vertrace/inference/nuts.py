@@ -1,0 +1,201 @@
+"""The No-U-Turn sampler (Hoffman & Gelman 2014), as the package Mici implements it.
+
+Several chains run side by side, in stretches. After each stretch of the warm-up they pool their
+draws to adapt one step size and one dense metric. Both are then fixed for all the kept draws.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+from mici.integrators import LeapfrogIntegrator
+from mici.states import ChainState
+from mici.systems import EuclideanMetricSystem
+from mici.transitions import MultinomialDynamicIntegrationTransition
+from typing_extensions import override
+
+from vertrace._util.arrays import Array
+from vertrace._util.seeds import derive_seed, random_stream
+from vertrace._util.threads import kept_workers
+from vertrace.config.sections import FastSettings
+from vertrace.errors import Caveat
+from vertrace.inference import diagnostics
+from vertrace.inference.checkpoint import Checkpoint, State
+from vertrace.inference.log_posterior import LogPosterior
+from vertrace.inference.mode import Mode
+from vertrace.inference.sampler import Draws, Sampler, near_the_mode
+from vertrace.inference.valleys import Valleys
+
+#: The steps at which the stretches of the warm-up end.
+_WARM_UP = np.array([3, 8, 16, 28, 40])
+_FIRST_STEP_SIZE, _TARGET_ACCEPTANCE, _MAX_TREE_DEPTH = 0.25, 0.9, 8
+_STRETCH, _FEWEST_KEPT = 12, 48
+#: The share of divergent draws beyond which a fit is not called converged.
+_MOST_DIVERGENT = 0.01
+#: The columns of `State.statistics`, whose shape is (steps, chains, 3).
+ACCEPTANCE, DIVERGENT, STEP_SIZE = range(3)
+
+
+class NutsSampler(FastSettings, Sampler):
+    """What `fast` is for a large model. It has a chain for each 16 `walkers`, and at least four."""
+
+    name: ClassVar[str] = "fast"
+
+    @override
+    def first_points(self, posterior: LogPosterior, mode: Mode, rng: np.random.Generator) -> Array:
+        return near_the_mode(posterior, mode, rng, max(self.walkers // 16, 4))
+
+    @override
+    def can_continue(self, state: State) -> bool:
+        return len(state.statistics) == len(state.chain) - 1
+
+    @override
+    def run(
+        self, posterior: LogPosterior, state: State, seed: int, checkpoint: Checkpoint | None
+    ) -> Draws:
+        ends = _WARM_UP[self.max_steps // 2 >= _WARM_UP]
+        warm_up, (n_chains, size) = int(ends[-1]), state.chain.shape[1:]
+        mode = posterior.coordinates.from_fitted(state.mode[None])[0]
+        valleys = Valleys.about(mode, state.scale, posterior.structural, posterior.log_cores)
+        if not state.statistics.size:
+            state.valleys = valleys.fitted(
+                posterior, random_stream(seed, "valleys"), posterior.threads
+            ).coefficients
+            state.gradients, state.statistics = (
+                np.empty((0, n_chains, size)),
+                np.empty((0, n_chains, 3)),
+            )
+        valleys = replace(valleys, coefficients=state.valleys)
+
+        def straight(x: Array) -> Array:
+            y = posterior.coordinates.from_fitted(x.reshape(-1, size))
+            return y - valleys.shift(y)
+
+        def tasks(done: int) -> list[_Task]:
+            scale, seen = state.scale, min(done, ends[-2])  # The last stretch tunes the step alone.
+            if seen >= _WARM_UP[1]:
+                some = slice(seen // 5, seen)
+                scale = adapted_scale(
+                    scale, straight(state.chain[1:][some]), state.gradients[some].reshape(-1, size)
+                )
+            stop = ends[ends > done][0] if done < warm_up else done + max(_STRETCH, done // 25)
+            own = scale, _step_size(state.statistics, ends), min(stop, self.max_steps) - done
+            return [
+                _Task(w, *own, derive_seed(seed, "nuts", done, i))
+                for i, w in enumerate(straight(state.chain[-1]))
+            ]
+
+        stretch = partial(_stretch, partial(valleys.value_and_gradient, posterior))
+        with (
+            kept_workers(stretch, min(posterior.threads, n_chains)) as work,
+            diagnostics.Progress(self, len(state.statistics)) as progress,
+        ):
+            while (done := len(state.statistics)) < self.max_steps:
+                if done >= warm_up + _FEWEST_KEPT and progress.converged(
+                    state.chain[1 + warm_up :], warm_up
+                ):
+                    break
+                w, log_density, gradients, statistics = (
+                    np.stack(own, axis=1) for own in zip(*work(tasks(done)), strict=True)
+                )
+                rows = w.reshape(-1, size)
+                x, log_jacobian = posterior.coordinates.to_fitted(rows + valleys.shift(rows))
+                state.chain = np.concatenate([state.chain, x.reshape(w.shape)])
+                state.log_posterior = np.concatenate(
+                    [state.log_posterior, log_density - log_jacobian.reshape(-1, n_chains)]
+                )
+                state.gradients = np.concatenate([state.gradients, gradients])[:warm_up]
+                state.statistics = np.concatenate([state.statistics, statistics])
+                progress.bar.update(len(w))
+                if checkpoint and checkpoint.due:
+                    checkpoint.save(state)
+
+        chain, kept = state.chain[1:], slice(warm_up, None, 1)
+        acceptance, divergent, _ = state.statistics[kept].reshape(-1, 3).T
+        report, caveats = diagnostics.chain_report(
+            posterior.names, chain, kept, acceptance.mean(), self
+        )
+        report["divergences"] = int(divergent.sum())
+        if divergent.mean() > _MOST_DIVERGENT:
+            message = (
+                f"NOT CONVERGED: {divergent.mean():.1%} of the draws diverged, so a narrow part of "
+                "the posterior may be missed. Narrow the priors that the data leave free."
+            )
+            caveats.append(Caveat("not_converged", message))
+        return Draws(chain[kept], state.log_posterior[1:][kept], report, caveats)
+
+
+@dataclass(frozen=True)
+class _Task:
+    """One chain's next stretch."""
+
+    start: Array
+    scale: Array
+    step_size: float
+    steps: int
+    seed: int
+
+
+def _stretch(
+    value_and_gradient: Callable[[Array], tuple[float, Array]], task: _Task
+) -> list[Array]:
+    """The draws, their log density, its gradient, and their statistics."""
+
+    # Mici works in z, where w = start + scale @ z, so that its own metric is the identity.
+    def energy(z: Array) -> tuple[Array, float]:
+        value, gradient = value_and_gradient(task.start + task.scale @ z)
+        return -gradient @ task.scale, -value
+
+    system = EuclideanMetricSystem(lambda z: energy(z)[1], grad_neg_log_dens=energy)
+    integrator = LeapfrogIntegrator(system, task.step_size)
+    nuts = MultinomialDynamicIntegrationTransition(
+        system, integrator, max_tree_depth=_MAX_TREE_DEPTH
+    )
+    rng, state, rows = (
+        np.random.default_rng(task.seed),
+        ChainState(pos=0 * task.start, mom=None, dir=1),
+        [],
+    )
+    for _ in range(task.steps):
+        state.mom = system.sample_momentum(state, rng)
+        state, stats = nuts.sample(state, rng)
+        gradient = np.linalg.solve(task.scale.T, -system.grad_neg_log_dens(state))
+        statistics = stats["av_metrop_accept_prob"], stats["diverging"], task.step_size
+        rows.append(
+            (task.start + task.scale @ state.pos, -system.neg_log_dens(state), gradient, statistics)
+        )
+    return [np.array(column) for column in zip(*rows, strict=True)]
+
+
+def adapted_scale(scale: Array, y: Array, gradients: Array) -> Array:
+    """A square root of the inverse metric, from the mode's `scale` and the draws so far.
+
+    With C the covariance of the draws and G that of their gradients, the inverse metric Σ solves
+    Σ G Σ = C, as in nutpie. For a Gaussian, that is exact once the draws outnumber the axes.
+    """
+
+    def covariance(values: Array) -> Array:
+        # The mode counts for as much as half a draw an axis.
+        trust = len(values) / (len(values) + len(scale) / 2)
+        return trust * np.cov(values.T) + (1 - trust) * np.eye(len(scale))
+
+    spread, stiffness = covariance(np.linalg.solve(scale, y.T).T), covariance(gradients @ scale)
+    root = _power(stiffness, 0.5)
+    return scale @ _power(stiffness, -0.5) @ _power(root @ spread @ root, 0.25)
+
+
+def _step_size(statistics: Array, ends: Array) -> float:
+    """From the last stretch of the warm-up that is done. Rejections grow about as its square."""
+    edges = np.append(0, ends[ends <= len(statistics)])
+    if len(edges) < 2:
+        return _FIRST_STEP_SIZE
+    last = statistics[edges[-2] : edges[-1]]
+    change = ((1 - _TARGET_ACCEPTANCE) / (1.001 - last[..., ACCEPTANCE].mean())) ** 0.4
+    return float(last[0, 0, STEP_SIZE] * min(change, 1.5))
+
+
+def _power(matrix: Array, exponent: float) -> Array:
+    strengths, axes = np.linalg.eigh(matrix)
+    return axes * strengths**exponent @ axes.T

@@ -1,0 +1,98 @@
+"""The Poisson likelihood of counts n_b in bins b of the sky, G and parallax:
+
+    ln L = Σ_b n_b ln(λ_b / size_b) − Λ
+
+λ is the forward model's expected count, and Λ its sum over the whole sample. The constant sizes
+put ln L on the scale of the sum over stars. The model is integrated over each bin, so binning
+loses a little information and adds no bias. docs/likelihood.md has the whole method.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from typing_extensions import override
+
+from vertrace._util.arrays import Array
+from vertrace.errors import Caveat
+from vertrace.likelihood.per_star import COARSE_ORDER, PerStar
+
+if TYPE_CHECKING:
+    from vertrace.forward.counts import ForwardModel
+
+# Added to each λ, so that a star which the model cannot explain costs a fixed amount.
+_LEAST_COUNT = 1e-12
+_RESAMPLINGS = 12
+
+
+class Binned(PerStar):
+    """Its cost hardly grows with the number of stars. What concerns single stars it inherits."""
+
+    @override
+    def _log_likelihood(self, rows: Array) -> Array:
+        forward, space = self.forward_model(), self.problem.space(rows)
+        first = forward.counts(space)
+        rest = [forward.counts(space, row, first).expected for row in range(1, len(rows))]
+        return np.array(
+            [_log_likelihood(forward, expected) for expected in [first.expected, *rest]]
+        )
+
+    @override
+    def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
+        forward, space = self.forward_model(), self.linearised(theta)
+        counts = forward.counts(space)
+        d_expected = forward.observed / (counts.expected + _LEAST_COUNT) - forward.is_total
+        return _log_likelihood(forward, counts.expected), forward.backpropagate(
+            space, counts, d_expected
+        )
+
+    @override
+    def information(self, theta: Array) -> Array:
+        forward = self.forward_model()
+        expected, scores = forward.jacobian(self.linearised(theta))
+        scores *= np.sqrt(forward.observed) / (expected + _LEAST_COUNT)
+        return scores @ scores.T
+
+    @override
+    def error_at(self, theta: Array, every_star: bool = True) -> float:
+        """It is negative: the information that the bins lose. Stars `too_faint` are left out."""
+        forward, some = (
+            self.forward_model(),
+            self.some_stars(len(self.stars) if every_star else 20_000),
+        )
+        expected = forward.counts(self.problem.space(theta)).expected
+        in_bins = np.log(expected[forward.of_star] + _LEAST_COUNT) - forward.log_sizes
+        loss = np.mean(in_bins[some] - self.log_densities(theta, some, COARSE_ORDER))
+        count_error = expected @ forward.is_total - self.expected_count(theta[None])[0]
+        return float(loss * np.sum(~self.too_faint) - count_error)
+
+    @override
+    def binning_shift(self, theta: Array, covariance: Array) -> Array:
+        """How far bins half as wide would move each parameter, and that shift's noise, in σ.
+
+        The shift is one Newton step from the mode. Its noise is the scatter that the finer bins'
+        new information explains, which is found by giving each star a random sign.
+        """
+        space, rng = self.linearised(theta), np.random.default_rng(0)
+        gradients = np.zeros((1 + _RESAMPLINGS, len(theta)))
+        signs = rng.integers(2, size=(_RESAMPLINGS, len(self.stars)), dtype=np.int8) * 2 - 1
+        for forward, side in ((self.forward_model(), -1), (self.forward_model(sky=2, depth=2), 1)):
+            counts = forward.counts(space)
+            per_star = side / (counts.expected + _LEAST_COUNT)
+            gradients[0] += forward.backpropagate(
+                space, counts, forward.observed * per_star - side * forward.is_total
+            )
+            for gradient, own in zip(gradients[1:], signs, strict=True):
+                signed = np.bincount(forward.of_star, own, len(per_star))
+                gradient += forward.backpropagate(space, counts, signed * per_star)
+        del self._forward_models[2, 2]
+        shifts = gradients @ covariance / np.sqrt(np.diag(covariance))
+        return np.array([shifts[0], np.sqrt(np.mean(shifts[1:] ** 2, axis=0))])
+
+    @override
+    def caveats(self, error: float) -> list[Caveat]:
+        return self._too_faint_caveats()
+
+
+def _log_likelihood(forward: "ForwardModel", expected: Array) -> float:
+    log_sum = forward.observed @ np.log(expected + _LEAST_COUNT) - forward.total_log_size
+    return float(log_sum - expected @ forward.is_total)
