@@ -8,6 +8,7 @@ import vertrace as vt
 from support.commands import vertrace
 from support.data import mode_of, pulls, subsample
 from vertrace._util import sky
+from vertrace.forward import grid
 from vertrace.studies.calibration_3d import mock_likelihood
 from vertrace.studies.galaxy import WIDE, galaxy, truth
 
@@ -65,7 +66,6 @@ def test_bins_lose_little_against_exact_quadrature():
     here, wide = mode_of(binned, truth(binned.model))
     there, narrow = mode_of(exact, here)
     shift = (there - here) / narrow
-    print(np.round([wide / narrow, shift], 2))
     assert np.all(wide / narrow < 1.2)
     assert np.all(np.abs(shift) < np.maximum(0.3, 3.5 * np.sqrt(np.abs((wide / narrow) ** 2 - 1))))
 
@@ -85,12 +85,28 @@ def test_the_check_of_the_bins_speaks_when_they_hide_something():
     assert "binning" in kinds(stars[stars.g % 0.25 < 0.08])  # only each bin's brightest
 
 
+def test_the_check_of_the_bins_catches_shells_that_are_too_deep(monkeypatch):
+    luminosity = vt.FourPiece(f_G=0.005, alpha_1=-0.11, alpha_2=-0.25)
+    model = vt.Model({"disc": vt.Component(vt.Disc(), luminosity)})
+    inputs = {"disc.density": 0.05, "disc.h": 0.3, "disc.scale_length": 2.5}
+    theta, survey = np.array([inputs[name] for name in model.names]), (WIDE, subsample(1e-3))
+    stars = vt.simulate(model, theta, *survey)
+
+    usual = vt.fit(vt.Likelihood(model, stars, *survey), **QUICK)
+    monkeypatch.setattr(grid, "_SHELL_DEPTH", 1.0)
+    coarse = vt.fit(vt.Likelihood(model, stars, *survey), **QUICK)
+    assert "binning" not in [caveat.kind for caveat in usual.caveats]
+    assert "binning" in [caveat.kind for caveat in coarse.caveats]
+    shift = (usual.mode - coarse.mode) / coarse.samples.std(axis=0)
+    assert np.abs(shift).max() > 1
+    np.testing.assert_allclose(coarse.diagnostics["binning_shift"], shift, atol=0.5)
+
+
 @pytest.mark.slow
 def test_the_wide_fields_agree_with_an_independent_trial(archive_files, tmp_path):
     files = [archive_files / f"wide_fields.{suffix}" for suffix in ("csv", "yaml")]
     vertrace("fit", files[0], "--config", files[1], "--out", tmp_path, cwd=tmp_path)
     median = pd.read_csv(tmp_path / "summary.csv", index_col="parameter")["median"]
-    # The trial's offset, 0.044, is not here: docs/trust.md says how ours differs.
     for name, (value, error) in {
         "thin.h": (0.19, 0.02),
         "thick.h": (0.54, 0.04),
@@ -103,6 +119,18 @@ def test_the_wide_fields_agree_with_an_independent_trial(archive_files, tmp_path
     posterior = vt.Posterior.load(tmp_path / "posterior.nc")
     like = posterior.setup.likelihood()
     survey = like.stars, like.footprint, like.selection
+
+    # The trial's offset, 0.044, differs from ours (docs/trust.md). So ours is checked by a fit
+    # without bins, and by finding the trial's in a mock of these fields.
+    offset = posterior.names.index("parallax.offset")
+    exact = vt.Likelihood(like.model, *survey, dust=like.dust, integrator="quadrature")
+    found, error = (own[offset] for own in mode_of(exact, posterior.mode))
+    assert median["parallax.offset"] == pytest.approx(found, abs=error)
+    inputs = np.where(np.arange(len(posterior.mode)) == offset, 0.044, posterior.mode)
+    stars = vt.simulate(like.model, inputs, *survey[1:], dust=like.dust)
+    mock = vt.Likelihood(like.model, stars, *survey[1:], dust=like.dust)
+    found, error = (own[offset] for own in mode_of(mock, inputs))
+    assert abs(found - 0.044) < 3 * error
+
     vertical = vt.fit(vt.Likelihood(vt.Model.paper(), *survey, faint_cut_sigmas=1))
-    print(posterior.diagnostics["log_evidence"] - vertical.diagnostics["log_evidence"])
     assert posterior.diagnostics["log_evidence"] > vertical.diagnostics["log_evidence"] + 300

@@ -9,7 +9,9 @@ j is a shell of distance, k a component, a a level of extinction, and S the sele
 
     grid.py        N: the stars in each shell and cell, behind each extinction
     magnitude.py   Φ: the share of them in each bin of G
+    shells.py      C: the sum of Φ N over k and a
     parallax.py    R: the chance that a star of a shell is measured in each bin of parallax
-    counts.py      The sums, and their transpose, which gives the gradient
+    counts.py      λ, and its sum transposed, which gives the gradient
+    loops.py       The compiled loops of those two
     chain_rule.py  From derivatives by ν and φ to those by the parameters
 """

@@ -61,7 +61,9 @@ def gaussian_response(
                     result[2, start + j] -= rise * (_PER_SIGMA * widening) * t
         if np.isinf(edges[p, 1]) and len(lost):
             for j in range(size):
-                result[0, start + j] = max(result[0, start + j] - lost[bins[p], first + j], 0)
+                result[0, start + j] -= lost[bins[p], first + j]
+                if result[0, start + j] < 0:
+                    result[:, start + j] = 0
     return result
 
 

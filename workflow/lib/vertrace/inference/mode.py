@@ -33,15 +33,14 @@ class Mode:
 
 
 def find_modes(density: LogDensity, starts: Array, widths: Array, workers: int = 1) -> list[Mode]:
-    """The peak that each start leads to, the highest first. See `fisher_scoring` for `widths`."""
+    """The peak that each start leads to. See `fisher_scoring` for `widths`."""
     usable = [y for y in starts if density.value_and_gradient(y)[0] > -np.inf]
     if not usable:
         raise InputError(
             "the likelihood is zero from every start, so some star lies where the model has none; "
             "check that the priors are in kpc, and wide enough"
         )
-    modes = process_map(lambda y: fisher_scoring(density, y, widths), usable, workers)
-    return sorted(modes, key=lambda mode: -mode.height)
+    return process_map(lambda y: fisher_scoring(density, y, widths), usable, workers)
 
 
 def fisher_scoring(density: LogDensity, y: Array, widths: Array) -> Mode:
@@ -70,7 +69,7 @@ def fisher_scoring(density: LogDensity, y: Array, widths: Array) -> Mode:
             )
         if damping > 1e15:  # No step climbs.
             break
-    return mode
+    return Mode(y, height, mode.curvature)
 
 
 def laplace_scale(density: LogDensity, y: Array, scale: Array, workers: int = 1) -> Array:

@@ -125,7 +125,7 @@ def modes_from(posterior: LogPosterior, starts: Array) -> list[Mode]:
         y = coordinates.from_fitted(prior.clip(x))
         return Mode(y[0], posterior(y)[0], mode.curvature)
 
-    return [within_limits(mode) for mode in modes]
+    return sorted(map(within_limits, modes), key=lambda mode: -mode.height)
 
 
 def _start(

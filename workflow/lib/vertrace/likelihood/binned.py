@@ -4,7 +4,8 @@
 
 λ is the forward model's expected count, and Λ its sum over the whole sample. The constant sizes
 put ln L on the scale of the sum over stars. The model is integrated over each bin, so binning
-loses a little information and adds no bias. docs/likelihood.md has the whole method.
+loses a little information, and biases nothing as long as `binning_shift` is small.
+docs/likelihood.md has the whole method.
 """
 
 from typing import TYPE_CHECKING
@@ -54,7 +55,7 @@ class Binned(PerStar):
 
     @override
     def error_at(self, theta: Array, every_star: bool = True) -> float:
-        """It is negative: the information that the bins lose. Stars `too_faint` are left out."""
+        """It is mostly minus the information that the bins lose. Stars `too_faint` are left out."""
         forward, some = (
             self.forward_model(),
             self.some_stars(len(self.stars) if every_star else 20_000),

@@ -96,6 +96,7 @@ class Likelihood:
             model, stars, footprint, selection, self.dust, faint_cut_sigmas, settings, self.threads
         )
         self.plane_parallel = model.plane_parallel and self.dust is None
+        # EVERYTHING has no faint end for bins to stop at, so this asks for the user's selection.
         binned = self.selection is not None and settings.integrator == "fast" and settings.compress
         kind = Vertical if self.plane_parallel else Binned if binned else PerStar
         self.method: Method = kind(problem)

@@ -7,13 +7,11 @@ from typing import Self
 
 import numpy as np
 
-from vertrace._util.arrays import Array, Indices
+from vertrace._util.arrays import Array
 from vertrace.errors import Caveat
 from vertrace.likelihood.plausible import plausible
 from vertrace.likelihood.problem import Problem
 
-#: In each interval, for `distance_terms`. Fewer would widen the percentiles read between them.
-DISTANCE_NODES = 24
 #: The largest acceptable error of ln L at the mode, where the stars are not binned.
 TOLERANCE = 0.05
 
@@ -57,13 +55,6 @@ class Method(ABC):
     @abstractmethod
     def seen(self, theta: Array) -> Array:
         """About how many stars of each component the selection leaves."""
-
-    @abstractmethod
-    def distance_terms(self, rows: Array, which: slice) -> tuple[Indices, Array, Array]:
-        """Nodes in distance for some stars: each one's star, ln distance, and weights.
-
-        The weights are by (row, population, node), up to a factor for each row and star.
-        """
 
     def plausible(self, rng: np.random.Generator, size: int) -> Array:
         """Fitted coordinates spread over what a Galaxy might have. The first row is central."""

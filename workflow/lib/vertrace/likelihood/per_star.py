@@ -16,7 +16,7 @@ from vertrace._util.arrays import Array, Indices, Mask
 from vertrace._util.threads import kept_workers, process_map, single_threaded_blas
 from vertrace.errors import Caveat, InputError
 from vertrace.forward.chain_rule import LinearisedSpace
-from vertrace.likelihood.method import DISTANCE_NODES, Method
+from vertrace.likelihood.method import Method
 from vertrace.likelihood.problem import Problem
 from vertrace.likelihood.sightlines import Sightlines
 from vertrace.model.luminosity import largest_parallax
@@ -138,16 +138,6 @@ class PerStar(Method):
             return space.totals()[0]
         shells = self.problem.shells(cells_of(self.problem.footprint, self.model.axisymmetric))
         return shells.by_magnitude(space).sum(axis=1)[: len(space.components)]
-
-    @override
-    def distance_terms(self, rows: Array, which: slice) -> tuple[Indices, Array, Array]:
-        lines = self._sightlines(self.problem.space(rows), which, DISTANCE_NODES)
-        first, weights = np.unique(lines.star, return_index=True)[1], []
-        for terms in map(lines.terms, range(len(rows))):
-            quasars = np.zeros((int(bool(self.model.quasars)), len(lines.star)))
-            quasars[:, first] = terms.quasar
-            weights.append(np.vstack([terms.stellar, quasars]))
-        return lines.star, lines.log_distance, np.array(weights)
 
     @override
     def focused(self, theta: Array) -> Self:

@@ -3,10 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from vertrace._util.arrays import Array
+from vertrace._util.arrays import Array, Indices
 from vertrace._util.threads import single_threaded_blas, thread_map
 from vertrace.likelihood.likelihood import Likelihood
+from vertrace.likelihood.problem import Problem
+from vertrace.likelihood.sightlines import Sightlines
 
+# In each interval of distance. Fewer would widen the percentiles that are read between them.
+_NODES = 24
 _LEVELS = {"distance_median": 0.5, "distance_p16": 0.16, "distance_p84": 0.84}
 
 
@@ -25,9 +29,23 @@ def star_distances(like: Likelihood, thetas: Array) -> pd.DataFrame:
     return pd.DataFrame({k: v for k, v in known.items() if v is not None}).join(result)
 
 
+def _distance_terms(problem: Problem, thetas: Array, which: slice) -> tuple[Indices, Array, Array]:
+    """Nodes in distance for some stars: each one's star, ln distance, and weights.
+
+    The weights are by (row, population, node), up to a factor for each row and star.
+    """
+    lines = Sightlines(problem.space(thetas), problem.stars[which], problem.dust, _NODES)
+    first, weights = np.unique(lines.star, return_index=True)[1], []
+    for terms in map(lines.terms, range(len(thetas))):
+        quasars = np.zeros((int(bool(problem.model.quasars)), len(lines.star)))
+        quasars[:, first] = terms.quasar
+        weights.append(np.vstack([terms.stellar, quasars]))
+    return lines.star, lines.log_distance, np.array(weights)
+
+
 def _summarise(like: Likelihood, thetas: Array, which: slice) -> Array:
     with np.errstate(all="ignore"):
-        star, log_distance, weights = like.method.distance_terms(thetas, which)
+        star, log_distance, weights = _distance_terms(like.method.problem, thetas, which)
         first, last = (np.searchsorted(star, np.unique(star), side) for side in ("left", "right"))
         totals = np.add.reduceat(weights.sum(axis=1), first, axis=1)
         weights = np.nan_to_num(weights / totals[:, None, star]).mean(axis=0)

@@ -15,14 +15,14 @@ from vertrace._util import differences
 from vertrace._util.arrays import Array, Indices
 from vertrace._util.threads import process_map, single_threaded_blas, thread_map
 from vertrace.likelihood import method, plausible
-from vertrace.likelihood.method import DISTANCE_NODES, Method
+from vertrace.likelihood.method import Method
 from vertrace.likelihood.problem import Problem
 from vertrace.likelihood.vertical import compression
 from vertrace.likelihood.vertical.counts import count_terms
 from vertrace.likelihood.vertical.direct import DirectQuadrature, ExactDistances
 from vertrace.likelihood.vertical.gauss_hermite import GaussHermite
 from vertrace.likelihood.vertical.interpolated import Interpolated, steepness
-from vertrace.likelihood.vertical.kernels import Kernels, build_rule, height_edges
+from vertrace.likelihood.vertical.kernels import Kernels
 from vertrace.model.galaxy import MAG_PER_LOG, Galaxy
 from vertrace.model.model import Model
 
@@ -126,9 +126,8 @@ class Vertical(Method):
                 galaxy, steps, weights, -self._count_weights
             )
             if np.isfinite(value + gradient.sum()):
-                return value + self._total_constant if exact else self.evaluate(theta[None])[
-                    0
-                ], gradient
+                value = value + self._total_constant if exact else self.evaluate(theta[None])[0]
+                return value, gradient
         gradient = differences.central_differences(self.evaluate, theta, 100 * steps)
         return self.evaluate(theta[None])[0], gradient
 
@@ -167,25 +166,6 @@ class Vertical(Method):
         result._near, result._errors = theta, {}
         vars(result).pop("_summed_stars", None)
         return result
-
-    @override
-    def distance_terms(self, rows: Array, which: slice) -> tuple[Indices, Array, Array]:
-        galaxy, kernels = self.model.at(rows), self._kernels[which]
-        star, log_z, weight = np.arange(len(kernels)), -np.log(np.abs(kernels.parallax)), np.ones(1)
-        if self.stars.parallax is not None:
-            rule = build_rule(
-                kernels, height_edges(self.model, kernels), galaxy.edges, DISTANCE_NODES
-            )
-            star, log_z, weight = (
-                np.repeat(rule.star, DISTANCE_NODES),
-                rule.log_z.ravel(),
-                rule.weight.ravel(),
-            )
-        magnitude = kernels.modulus[star] - MAG_PER_LOG * log_z
-        terms = galaxy.log_counts(log_z) + galaxy.log_luminosity(magnitude)
-        peak = np.maximum.reduceat(terms.max(axis=1), np.unique(star, return_index=True)[1], axis=1)
-        log_distance = log_z - np.log(self.stars.sin_b[which])[star]
-        return star, log_distance, weight * np.exp(terms - peak[:, None, star])
 
     def _count(self, galaxy: Galaxy) -> Array:
         if self.selection is None:
