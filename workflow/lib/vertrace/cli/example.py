@@ -39,7 +39,12 @@ _WIDE = {
 def example_galaxy(wide: bool) -> tuple[Model, Array]:
     """The preset or the paper's model, and the true values of its parameters."""
     model = Model.milky_way() if wide else Model.paper()
-    values = model.typical | (_WIDE if wide else _CAP)
+    values = model.typical | _CAP
+    if wide:
+        # The luminosity functions are not the anchors' own, so that the fit has to find them.
+        free = {name: {"luminosity": {"anchor": None}} for name in model.components}
+        settings = loading.load({"preset": "milky_way", "model": {"components": free}})
+        values = Model.from_config(settings.model).typical | _WIDE
     return model, np.array([values[name] for name in model.names])
 
 
