@@ -55,64 +55,24 @@ class NutsSampler(FastSettings, Sampler):
     def run(
         self, posterior: LogPosterior, state: State, seed: int, checkpoint: Checkpoint | None
     ) -> Draws:
-        ends = _WARM_UP[self.max_steps // 2 >= _WARM_UP]
-        warm_up, (n_chains, size) = int(ends[-1]), state.chain.shape[1:]
-        mode = posterior.coordinates.from_fitted(state.mode[None])[0]
-        valleys = Valleys.about(mode, state.scale, posterior.structural, posterior.log_cores)
-        if not state.statistics.size:
-            state.valleys = valleys.fitted(
-                posterior, random_stream(seed, "valleys"), posterior.threads
-            ).coefficients
-            state.gradients, state.statistics = (
-                np.empty((0, n_chains, size)),
-                np.empty((0, n_chains, 3)),
-            )
-        valleys = replace(valleys, coefficients=state.valleys)
-
-        def straight(x: Array) -> Array:
-            y = posterior.coordinates.from_fitted(x.reshape(-1, size))
-            return y - valleys.shift(y)
-
-        def tasks(done: int) -> list[_Task]:
-            scale, seen = state.scale, min(done, ends[-2])  # The last stretch tunes the step alone.
-            if seen >= _WARM_UP[1]:
-                some = slice(seen // 5, seen)
-                scale = adapted_scale(
-                    scale, straight(state.chain[1:][some]), state.gradients[some].reshape(-1, size)
-                )
-            stop = ends[ends > done][0] if done < warm_up else done + max(_STRETCH, done // 25)
-            own = scale, _step_size(state.statistics, ends), min(stop, self.max_steps) - done
-            return [
-                _Task(w, *own, derive_seed(seed, "nuts", done, i))
-                for i, w in enumerate(straight(state.chain[-1]))
-            ]
-
-        stretch = partial(_stretch, partial(valleys.value_and_gradient, posterior))
+        chains = _Chains(posterior, state, seed, self.max_steps)
+        stretch = partial(_stretch, partial(chains.valleys.value_and_gradient, posterior))
+        kept = slice(chains.warm_up, None, 1)
         with (
-            kept_workers(stretch, min(posterior.threads, n_chains)) as work,
+            kept_workers(stretch, min(posterior.threads, state.chain.shape[1])) as work,
             diagnostics.Progress(self, len(state.statistics)) as progress,
         ):
-            while (done := len(state.statistics)) < self.max_steps:
-                if done >= warm_up + _FEWEST_KEPT and progress.converged(
-                    state.chain[1 + warm_up :], warm_up
-                ):
+            while len(state.statistics) < self.max_steps:
+                draws = state.chain[1:][kept]
+                if len(draws) >= _FEWEST_KEPT and progress.converged(draws, chains.warm_up):
                     break
-                w, log_density, gradients, statistics = (
-                    np.stack(own, axis=1) for own in zip(*work(tasks(done)), strict=True)
-                )
-                rows = w.reshape(-1, size)
-                x, log_jacobian = posterior.coordinates.to_fitted(rows + valleys.shift(rows))
-                state.chain = np.concatenate([state.chain, x.reshape(w.shape)])
-                state.log_posterior = np.concatenate(
-                    [state.log_posterior, log_density - log_jacobian.reshape(-1, n_chains)]
-                )
-                state.gradients = np.concatenate([state.gradients, gradients])[:warm_up]
-                state.statistics = np.concatenate([state.statistics, statistics])
-                progress.bar.update(len(w))
+                tasks = chains.next_tasks()
+                chains.record(work(tasks))
+                progress.bar.update(tasks[0].steps)
                 if checkpoint and checkpoint.due:
                     checkpoint.save(state)
 
-        chain, kept = state.chain[1:], slice(warm_up, None, 1)
+        chain = state.chain[1:]
         acceptance, divergent, _ = state.statistics[kept].reshape(-1, 3).T
         report, caveats = diagnostics.chain_report(
             posterior.names, chain, kept, acceptance.mean(), self
@@ -136,6 +96,55 @@ class _Task:
     step_size: float
     steps: int
     seed: int
+
+
+class _Chains:
+    """Turns the `State`, in the priors' coordinates x, into tasks in straight ones, and back."""
+
+    def __init__(self, posterior: LogPosterior, state: State, seed: int, max_steps: int) -> None:
+        self._coordinates, self._state = posterior.coordinates, state
+        self._seed, self._max_steps = seed, max_steps
+        self._ends = _WARM_UP[max_steps // 2 >= _WARM_UP]
+        self.warm_up = int(self._ends[-1])
+        mode = self._coordinates.from_fitted(state.mode[None])[0]
+        flat = Valleys.about(mode, state.scale, posterior.structural, posterior.log_cores)
+        if not state.statistics.size:
+            rng = random_stream(seed, "valleys")
+            state.valleys = flat.fitted(posterior, rng, posterior.threads).coefficients
+            state.gradients = np.empty((0, *state.chain.shape[1:]))
+            state.statistics = np.empty((0, state.chain.shape[1], 3))
+        self.valleys = replace(flat, coefficients=state.valleys)
+
+    def next_tasks(self) -> list[_Task]:
+        """Each chain's next stretch, with the metric and step size that the draws so far give."""
+        state, ends, done = self._state, self._ends, len(self._state.statistics)
+        scale, seen = state.scale, min(done, ends[-2])  # The last stretch tunes the step alone.
+        if seen >= _WARM_UP[1]:
+            some = slice(seen // 5, seen)
+            points = self._straight(state.chain[1:][some])
+            scale = adapted_scale(scale, points, state.gradients[some].reshape(points.shape))
+        stop = ends[ends > done][0] if done < self.warm_up else done + max(_STRETCH, done // 25)
+        step_size, steps = _step_size(state.statistics, ends), min(stop, self._max_steps) - done
+        return [
+            _Task(w, scale, step_size, int(steps), derive_seed(self._seed, "nuts", done, chain))
+            for chain, w in enumerate(self._straight(state.chain[-1]))
+        ]
+
+    def record(self, stretches: list[list[Array]]) -> None:
+        """Add what `_stretch` gave for each chain to the state."""
+        state, parts = self._state, [np.stack(own, axis=1) for own in zip(*stretches, strict=True)]
+        w, log_density, gradients, statistics = parts
+        rows = w.reshape(-1, w.shape[-1])
+        x, log_jacobian = self._coordinates.to_fitted(rows + self.valleys.shift(rows))
+        log_posterior = log_density - log_jacobian.reshape(log_density.shape)
+        state.chain = np.concatenate([state.chain, x.reshape(w.shape)])
+        state.log_posterior = np.concatenate([state.log_posterior, log_posterior])
+        state.gradients = np.concatenate([state.gradients, gradients])[: self.warm_up]
+        state.statistics = np.concatenate([state.statistics, statistics])
+
+    def _straight(self, x: Array) -> Array:
+        y = self._coordinates.from_fitted(x.reshape(-1, x.shape[-1]))
+        return y - self.valleys.shift(y)
 
 
 def _stretch(
