@@ -101,14 +101,14 @@ class ForwardModel:
             }
         )
 
-    def jacobian(self, space: LinearisedSpace) -> tuple[Array, Array]:
-        """λ, and ∂λ/∂θ of shape (parameter, bin).
+    def expected(self, space: Space) -> Array:
+        """λ at every row of `space`, of shape (row, bin).
 
         λ is linear in each of N, Φ and R, and most parameters change only one of them.
         """
         first = self.counts(space)
         rest = [self.counts(space, row, first).expected for row in range(1, len(space))]
-        return first.expected, space.by_theta(np.array([first.expected, *rest]))
+        return np.array([first.expected, *rest])
 
     def tables(self, space: LinearisedSpace) -> list[tuple[Array, ...]]:
         """The observed counts, λ by population, and ∂λ/∂θ, in empty bins too.

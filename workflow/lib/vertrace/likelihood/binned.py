@@ -31,11 +31,7 @@ class Binned(PerStar):
     @override
     def _log_likelihood(self, rows: Array) -> Array:
         forward, space = self.forward_model(), self.problem.space(rows)
-        first = forward.counts(space)
-        rest = [forward.counts(space, row, first).expected for row in range(1, len(rows))]
-        return np.array(
-            [_log_likelihood(forward, expected) for expected in [first.expected, *rest]]
-        )
+        return np.array([_log_likelihood(forward, own) for own in forward.expected(space)])
 
     @override
     def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
@@ -48,9 +44,10 @@ class Binned(PerStar):
 
     @override
     def information(self, theta: Array) -> Array:
-        forward = self.forward_model()
-        expected, scores = forward.jacobian(self.linearised(theta))
-        scores *= np.sqrt(forward.observed) / (expected + _LEAST_COUNT)
+        forward, space = self.forward_model(), self.linearised(theta)
+        expected = forward.expected(space)
+        scores = space.by_theta(expected)
+        scores *= np.sqrt(forward.observed) / (expected[0] + _LEAST_COUNT)
         return scores @ scores.T
 
     @override
