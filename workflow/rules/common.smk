@@ -115,7 +115,8 @@ def fit_threads(wildcards):
 
 def fit_minutes(wildcards, input, attempt):
     fit = FITS[wildcards.fit].settings
-    steps = fit.inference.paper.steps / 5000 if fit.inference.sampler == "paper" else 1
+    most = fit.inference.paper.step_range[1]
+    steps = most / 5000 if fit.inference.sampler == "paper" else 1
     size = max(1, len(Model.from_config(fit.model).names) / 11) ** 2
     slow = (1 if fit.likelihood.integrator == "fast" else 200) * (
         1 if is_plane_parallel(fit) else 2

@@ -116,8 +116,8 @@ class PaperSettings(Section):
     """emcee's walkers"""
     ball_variance: Number = Field(1e-10, gt=0, le=0.001)
     """Of the walkers' start, times the width between a parameter's bounds"""
-    steps: Count = 5000
-    """The length of the chain"""
+    steps: Count | None = None
+    """The chain's exact length. By default 5,000, and up to twice that if `min_ess` needs it"""
     burn_in: Integer = Field(2500, ge=0)
     """Steps to drop"""
     thin_by: Count = 5
@@ -127,13 +127,19 @@ class PaperSettings(Section):
     max_r_hat: Number = Field(1.1, gt=1)
     """R-hat, likewise"""
 
+    @property
+    def step_range(self) -> tuple[int, int]:
+        """The fewest and the most steps."""
+        return (self.steps, self.steps) if self.steps else (5000, 10_000)
+
     @model_validator(mode="after")
     def _leaves_draws(self) -> Self:
-        if self.steps * self.walkers > 1e8:
+        fewest, most = self.step_range
+        if most * self.walkers > 1e8:
             raise ValueError("steps times walkers is over the limit of 100,000,000; lower one")
-        if self.steps - self.burn_in < 8 * self.thin_by:
+        if fewest - self.burn_in < 8 * self.thin_by:
             raise ValueError(
-                f"steps is {self.steps}, which leaves too few draws after a burn_in of "
+                f"steps is {fewest}, which leaves too few draws after a burn_in of "
                 f"{self.burn_in}; lower burn_in or raise steps"
             )
         return self

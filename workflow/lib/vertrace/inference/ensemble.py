@@ -85,7 +85,7 @@ class EnsembleSampler(Sampler):
 
 
 class PaperSampler(PaperSettings, EnsembleSampler):
-    """Section 5.2: the stretch move for a fixed number of steps, from a tiny ball at the mode."""
+    """Section 5.2: the stretch move from a tiny ball at the mode."""
 
     name: ClassVar[str] = "paper"
 
@@ -114,8 +114,13 @@ class PaperSampler(PaperSettings, EnsembleSampler):
 
     @override
     def next_steps(self, chain: Array, progress: diagnostics.Progress) -> int:
-        progress.bar.total = self.steps
-        return min(100, self.steps - len(chain))
+        (fewest, most), done = self.step_range, len(chain)
+        progress.bar.total = max(fewest, done)
+        if fewest <= done < most and done % 500 == 0:
+            ess = diagnostics.effective_size(chain[self.kept(done)])
+            if ess.min() >= self.min_ess:
+                return 0
+        return min(100, most - done)
 
     @override
     def moves(self, posterior: LogPosterior, chain: Array) -> Any:
