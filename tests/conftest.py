@@ -15,6 +15,8 @@ settings.load_profile("quick")
 def isolated(tmp_path_factory):
     """No test touches the user's cache, and the workers do not fight over cores."""
     os.environ["VERTRACE_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+    for name in ("VERTRACE_GAIA_USER", "VERTRACE_GAIA_PASSWORD"):
+        os.environ.pop(name, None)
     with single_threaded_blas():
         yield
 

@@ -164,10 +164,10 @@ GUARDS = [
     ("set selection.g_min", ROWS[G > 14], {}, ROWS[G > 14], {"selection": {"g_min": 14}}),
     ("cut in parallax", ROWS[PARALLAX > 0], {}, ROWS[G < 16], {"selection": {"g_max": 16}}),
     ("cut in parallax", ROWS[5 * ROWS["parallax_error"] < PARALLAX], {}, ROWS, {}),
-    ("sharply at a parallax of 1 mas", BRIGHT[BRIGHT["parallax"] > 1], TO_17, BRIGHT, TO_17),
-    ("sharply at a parallax of 0.99", ROWS[PARALLAX < 0.995], {}, ROWS, {}),
+    ("parallax ends sharply at 1 mas", BRIGHT[BRIGHT["parallax"] > 1], TO_17, BRIGHT, TO_17),
+    ("parallax ends sharply at 1.23", ROWS[PARALLAX < 1.234], {}, ROWS, {}),
     ("no usable parallax", HALF_LOST, {"selection": COMPLETE}, HALF_LOST, {}),
-    ("row limit", ROWS[:3000], {}, ROWS[:3000], {"selection": {"fraction": 0.2}}),
+    ("row limit", ROWS[:3500], {"selection": {"fraction": 0.01}}, ROWS[:3501], {}),
     ("row limit", ROWS[:2000], {"selection": {"fraction": 0.2}}, ROWS[:2001], {}),
     ("Gaia DR2", ROWS.assign(ref_epoch=2015.5), {}, ROWS.assign(ref_epoch=2016.0), {}),
     (

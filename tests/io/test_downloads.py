@@ -9,13 +9,13 @@ from queryparser.exceptions import QuerySyntaxError
 import vertrace as vt
 from support import servers
 from support.data import as_archive_rows, mock
-from vertrace.io.downloads import archive
+from vertrace.io.downloads import archive, queries
 from vertrace.io.downloads.dataverse import PUBLISHED, fetch_published
 
 CONTENT = bytes(range(256)) * 400
 STARS = mock(0.03)[1]
 ROWS = as_archive_rows(STARS).assign(ruwe=np.nan)
-QUERY = archive.CapQuery("gaiadr3.gaia_source", tuple(ROWS), "south", 80)
+QUERY = queries.CapQuery("gaiadr3.gaia_source", tuple(ROWS), "south", 80)
 
 
 @pytest.fixture(autouse=True)
@@ -80,11 +80,11 @@ def test_a_query_that_does_not_finish(server, phase, message, tmp_path):
         archive.fetch(QUERY, server.settings.replace(query_timeout=0.2), tmp_path / "cap")
 
 
-@pytest.mark.parametrize("table", archive.COLUMNS)
+@pytest.mark.parametrize("table", queries.COLUMNS)
 def test_every_query_is_adql(table):
-    columns = archive.COLUMNS[table]
-    caps = [archive.CapQuery(table, columns, cap, 80) for cap in ("north", "south")]
-    for query in [*caps, archive.RandomQuery(table, columns, 0.01, 30)]:
+    columns = queries.COLUMNS[table]
+    caps = [queries.CapQuery(table, columns, cap, 80) for cap in ("north", "south")]
+    for query in [*caps, queries.RandomQuery(table, columns, 0.01, 30)]:
         strip = query.strips(20)[3]
         for text in (query.adql(), query.adql(strip=strip), query.adql("COUNT(*) AS n", strip)):
             assert table in ADQLQueryTranslator(text).to_postgresql()

@@ -1,7 +1,10 @@
+import shutil
+
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
+from support.commands import call
 from vertrace.planning import loading
 from vertrace.results import labels, summaries
 from vertrace.results.figures.style import drawing
@@ -23,6 +26,20 @@ def test_awkward_text_stays_text(tmp_path):
         content = (tmp_path / f"t.{suffix}").read_text()
         assert content.count(expected) == 2
         assert "stand-in" in content
+
+
+def test_any_label_gives_a_table_that_pdflatex_compiles(tmp_path):
+    label = "G ≤ 20, α-rich, M☉, ΔΛΩΑ 10⁻³ 5″ Łódź ﬁ 星\n\n½ \x00" + AWKWARD
+    frame = pd.DataFrame({"name": [label]})
+    Table(frame, frame, label).write(tmp_path / "table")
+    content = (tmp_path / "table.tex").read_text(encoding="ascii")
+    assert r"G $\leq$ 20, $\alpha$-rich, M$_\odot$" in content
+    if not shutil.which("pdflatex"):
+        pytest.skip("install pdflatex")
+    (tmp_path / "paper.tex").write_text(
+        r"\documentclass{article}\begin{document}\input{table}\end{document}"
+    )
+    call(["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "paper"], tmp_path)
 
 
 def test_an_awkward_title_is_drawn_as_it_is(tmp_path):

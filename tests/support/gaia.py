@@ -10,7 +10,8 @@ from zero_point import zpt
 import vertrace as vt
 from support.data import NORTH, POLE, as_archive_rows
 from vertrace._util import sky
-from vertrace.io.downloads.archive import SOURCES
+from vertrace.catalogue.corrections import corrected_flux_excess, flux_excess_scatter
+from vertrace.io.downloads.queries import SOURCES
 
 
 def with_archive_columns(stars, rng):
@@ -18,8 +19,9 @@ def with_archive_columns(stars, rng):
     good = as_archive_rows(stars)
     size = len(good)
     good = good.assign(
-        ruwe=rng.uniform(0.8, 1.39, size),
-        bp_rp=np.where(rng.random(size) < 0.02, np.nan, rng.uniform(0.5, 2.5, size)),
+        ref_epoch=2016.0,
+        ruwe=rng.normal(1, 0.05, size),
+        bp_rp=np.where(rng.random(size) < 0.02, np.nan, rng.lognormal(0.3, 0.3, size)),
         phot_bp_rp_excess_factor=1.25,
         classprob_dsc_combmod_quasar=0.0,
         astrometric_params_solved=rng.choice([31, 95], size),
@@ -36,6 +38,26 @@ def with_archive_columns(stars, rng):
             good["astrometric_params_solved"].to_numpy(),
         )
     return good
+
+
+def with_columns_to_cut_on(stars, rng):
+    """Made-up colours, motions and measures of quality, each with tails like the real ones."""
+    size, rows = len(stars), as_archive_rows(stars)
+    near = np.maximum(stars.parallax, np.maximum(stars.parallax_error, 0.1))
+    magnitude = stars.g + 5 * np.log10(near) - 10
+    colour = np.interp(magnitude, [0, 4, 7, 9, 12, 16], [1.1, 0.7, 1.3, 2, 2.9, 4])
+    colour += rng.normal(0, 0.06 + 0.09 * 10 ** (0.3 * (stars.g - 20)))
+    poor = (rng.random((3, size)) < 0.06) * rng.lognormal(-1, 1.2, (3, size))
+    excess = rng.normal(0, flux_excess_scatter(stars.g)) + poor[1]
+    pmra, pmdec = rng.normal([[-4], [-6]], 8, (2, size)) * near
+    return rows.assign(
+        bp_rp=colour,
+        ruwe=rng.lognormal(0.02, 0.06, size) + poor[0],
+        phot_bp_rp_excess_factor=excess - corrected_flux_excess(0, colour),
+        pmra=pmra,
+        pmdec=pmdec,
+        astrometric_excess_noise=np.maximum(rng.normal(0, 2 * stars.parallax_error), 0) + poor[2],
+    )
 
 
 def simulated_cap(model, theta):

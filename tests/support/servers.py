@@ -21,6 +21,7 @@ JOB = """<?xml version="1.0"?>
 <uws:job xmlns:uws="http://www.ivoa.net/xml/UWS/v1.0" xmlns:xlink="http://www.w3.org/1999/xlink"
  version="1.1"><uws:jobId>{number}</uws:jobId><uws:phase>{phase}</uws:phase>
 <uws:results><uws:result id="result" xlink:href="{url}/results/result"/></uws:results></uws:job>"""
+USER, PASSWORD, COOKIE = "observer", "pa55 w&rd=é", "JSESSIONID=0A1B"
 COUNT = """<?xml version="1.0"?>
 <VOTABLE version="1.4" xmlns="http://www.ivoa.net/xml/VOTable/v1.3"><RESOURCE type="results">
 <INFO name="QUERY_STATUS" value="OK"/><TABLE><FIELD name="n" datatype="long"/>
@@ -39,6 +40,8 @@ class Server(ThreadingHTTPServer):
         #: Likewise for each poll of a job: None, "page", "bare page", "dropped", "stall".
         self.poll_faults, self.challenge = [], False
         self.final_phase = "COMPLETED"
+        #: Without an account: the rows that a query gives, and those it can look at in its time.
+        self.row_limit, self.rows_in_time = 50_000, np.inf
         self.settings = DownloadSettings(
             cache=str(cache),
             tap_url=self.url + "/tap",
@@ -49,9 +52,8 @@ class Server(ThreadingHTTPServer):
             timeout=20,
         )
 
-    def answer(self, query):
-        columns, table = re.match(r"SELECT (.+) FROM (\S+)", query).groups()
-        rows = self.tables[table]
+    def rows_of(self, query):
+        rows = self.tables[re.search(r" FROM (\S+)", query)[1]]
         strip = re.search(rf"(\w+) >= {NUMBER} AND \1 < {NUMBER}", query)
         rows = rows[rows[strip[1]].between(float(strip[2]), float(strip[3]), "left")]
         if circle := re.search(rf"CIRCLE\('ICRS', {NUMBER}, {NUMBER}, {NUMBER}\)", query):
@@ -61,8 +63,13 @@ class Server(ThreadingHTTPServer):
             ]
         else:
             rows = rows[rows["b"].abs() > float(re.search(rf"ABS\(b\) > {NUMBER}", query)[1])]
+        return rows
+
+    def answer(self, job):
+        rows, columns = job["rows"], re.match(r"SELECT (.+) FROM", job["query"])[1]
         if columns.startswith("COUNT(*)"):
             return COUNT.format(len(rows)).encode()
+        rows = rows if job["signed_in"] else rows[: self.row_limit]
         rows = rows[columns.split(", ")].rename(columns={"source_id": "SOURCE_ID"})
         buffer = io.BytesIO()
         pyarrow.csv.write_csv(pa.Table.from_pandas(rows, preserve_index=False), buffer)
@@ -101,13 +108,29 @@ class Handler(BaseHTTPRequestHandler):
 
         form = dict(parse_qsl(self.rfile.read(int(self.headers["Content-Length"] or 0)).decode()))
         jobs = self.server.jobs
+        if self.path == "/login":
+            known = (form["username"], form["password"]) == (USER, PASSWORD)
+            self.reply(
+                200 if known else 401, **{"Set-Cookie": f"{COOKIE}; Path=/"} if known else {}
+            )
+            return
         if self.path == "/tap/async":
             ADQLQueryTranslator(form["QUERY"])  # raises unless it is ADQL
-            jobs.append({"query": form["QUERY"], "phases": ["PENDING"]})
+            signed_in, rows = self.headers["Cookie"] == COOKIE, self.server.rows_of(form["QUERY"])
+            jobs.append(
+                {
+                    "query": form["QUERY"],
+                    "phases": ["PENDING"],
+                    "signed_in": signed_in,
+                    "rows": rows,
+                }
+            )
             number = len(jobs) - 1
         else:
             number = int(self.path.split("/")[3])
-            jobs[number]["phases"] = ["EXECUTING", self.server.final_phase]
+            job = jobs[number]
+            late = len(job["rows"]) > self.server.rows_in_time and not job["signed_in"]
+            job["phases"] = ["EXECUTING", "ABORTED" if late else self.server.final_phase]
         self.reply(303, Location=f"{self.server.url}/tap/async/{number}")
 
     def do_DELETE(self):
@@ -154,9 +177,9 @@ class Handler(BaseHTTPRequestHandler):
             url = f"{self.server.url}/tap/async/{number}"
             self.reply(200, JOB.format(number=number, phase=phase, url=url).encode())
         elif "COUNT(*)" in job["query"]:
-            self.reply(200, self.server.answer(job["query"]))
+            self.reply(200, self.server.answer(job))
         else:
-            self.transfer(self.server.answer(job["query"]))
+            self.transfer(self.server.answer(job))
 
 
 @contextmanager

@@ -73,3 +73,38 @@ def test_a_bad_map_is_refused(tmp_path, values, header, message):
 def test_a_bad_function_is_refused(dust, message):
     with pytest.raises(vt.InputError, match=message):
         vt.Likelihood(MODEL, mock(0.004)[1], NORTH, POLE, dust=dust).per_star(INPUT)
+
+
+def write_sfd_as(path, name, factor, unit=None):
+    sfd = as_dust("embedded").ebv
+    columns = [
+        fits.Column(name, "E", unit, array=factor * sfd),
+        fits.Column("BETA", "E", array=sfd),
+    ]
+    fits.BinTableHDU.from_columns(columns, fits.Header({"ORDERING": "RING"})).writeto(path)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("name", "factor", "unit", "keys"),
+    [
+        ("TAU353", 1 / 1.49e4, None, {}),
+        ("A_V", 2.742, "mag", {}),
+        ("AV_RQ", 2.742, None, {}),
+        ("E(B-V)", 1000, "mmag", {}),
+        ("TEMPERATURE", 1, "magnitudes", {}),
+        ("AV", 2.742, None, {"a_g_per_ebv": 2.36 / 2.742}),  # as a user may have converted it
+    ],
+)
+def test_a_map_of_another_quantity_gives_the_same_extinction(tmp_path, name, factor, unit, keys):
+    dust = as_dust({"source": write_sfd_as(tmp_path / "map.fits", name, factor, unit), **keys})
+    np.testing.assert_allclose(dust(L, B, FAR), as_dust("embedded")(L, B, FAR), rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "factor", "unit"),
+    [("T", 3.1, None), ("T", 1 / 1.49e4, None), ("EBV", 1e3, None), ("I", 1, "MJy/sr")],
+)
+def test_a_map_that_cannot_be_of_reddening_is_refused(tmp_path, name, factor, unit):
+    with pytest.raises(vt.InputError, match=r"map\.fits: .*not E\(B−V\)"):
+        as_dust(write_sfd_as(tmp_path / "map.fits", name, factor, unit))

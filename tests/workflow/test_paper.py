@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+import sys
 import sysconfig
 import venv
 from importlib import metadata
@@ -125,6 +126,14 @@ def test_the_report_shows_in_a_browser_with_labels_as_text(project, tmp_path):
         assert part in shown
     assert "<b>it" not in shown
     assert re.search(r">my_stars\w+<", shown)  # the menu, which a broken script would leave out
+
+
+def test_snakemakes_own_report_keeps_labels_as_text(project, tmp_path):
+    command = ["snakemake", "--snakefile", ROOT / "Snakefile", "--report", tmp_path / "r.html"]
+    call([sys.executable, "-m", *command], project)
+    page = (tmp_path / "r.html").read_text()
+    assert "u003cb>it" in page
+    assert "<b>it" not in page
 
 
 def test_a_listed_catalogue_is_fitted_and_its_models_compared(project):

@@ -34,6 +34,7 @@ rule prepare_catalogue:
     input:
         files=catalogue_files,
         selection=catalogue_selection,
+        moc=catalogue_moc,
     output:
         stars="results/fits/{catalogue}/stars.parquet",
         cuts="results/fits/{catalogue}/cuts.csv",

@@ -28,6 +28,10 @@ def own_profiles(model):
     return [users_file(path) for path in profile_files(model)]
 
 
+def own_moc(footprint):
+    return own_file(footprint.moc, None)
+
+
 def posteriors(names):
     return [f"results/fits/{name}/posterior.nc" for name in names]
 
@@ -104,6 +108,7 @@ def fit_inputs(wildcards):
             [f"results/fits/{catalogue}/selection.h5"] if catalogue in MEASURED else selection
         ),
         "profiles": own_profiles(fit.model),
+        "moc": own_moc(fit.footprint),
         "dust": own_file(fit.dust.source, *NAMED_DUST),
     }
 
@@ -135,18 +140,26 @@ def catalogue_files(wildcards):
     return [users_file(file) for file in files] if wildcards.catalogue in LISTED else files
 
 
+def catalogue_moc(wildcards):
+    return own_moc(CATALOGUES[wildcards.catalogue].settings.footprint)
+
+
 def catalogue_selection(wildcards):
     source = CATALOGUES[wildcards.catalogue].settings.selection.source
     return [] if wildcards.catalogue in MEASURED else selection_file(source)
 
 
 def catalogue_settings(wildcards):
-    return CATALOGUES[wildcards.catalogue].settings.catalogue.plain()
+    """As JSON without a <, since Snakemake's report puts parameters into a script as they are."""
+    return CATALOGUES[wildcards.catalogue].settings.catalogue.model_dump_json().replace(
+        "<", "\\u003c"
+    )
 
 
 def preparation_settings(wildcards):
     """Without the keys that only change how results are shown, so that those refit nothing."""
-    fit, catalogue = FITS[wildcards.catalogue].settings.plain(), catalogue_settings(wildcards)
+    fit = FITS[wildcards.catalogue].settings.plain()
+    catalogue = CATALOGUES[wildcards.catalogue].settings.catalogue.plain()
     shown = ("label", "mass_per_star", "star_distances")
     return {
         "catalogue": {k: v for k, v in catalogue.items() if k not in shown},

@@ -3,6 +3,7 @@ rule mock_inputs:
     input:
         own=own_file(MOCK_INPUTS["isochrones"].get("source"), "embedded", None),
         profiles=own_profiles(settings.model),
+        moc=own_moc(settings.footprint),
     output:
         inputs="results/mock/inputs.json",
     log:
@@ -25,6 +26,7 @@ rule draw_mock:
     input:
         inputs=rules.mock_inputs.output.inputs,
         profiles=own_profiles(settings.model),
+        moc=own_moc(settings.footprint),
     output:
         stars="results/mock/full.parquet",
     log:

@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 from typing import Any
 
@@ -13,5 +14,7 @@ with job(snakemake.log[0]):
     rivals = {Path(file).parent.name: Posterior.load(file) for file in snakemake.input.rivals}
     main, params = Path(snakemake.input.main), snakemake.params
     posteriors = {MAIN_MODEL: Posterior.load(main)} | rivals
-    compare(posteriors, main.parent, params.catalogue["label"], PlotSettings(**params.plots))
+    compare(
+        posteriors, main.parent, json.loads(params.catalogue)["label"], PlotSettings(**params.plots)
+    )
     remove_other_rivals(main.parent, rivals)

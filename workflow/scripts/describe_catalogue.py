@@ -12,7 +12,7 @@ snakemake: Any
 
 with job(snakemake.log[0]):
     files, summary = snakemake.input, Path(snakemake.output.summary)
-    catalogue = CatalogueSettings(**snakemake.params.catalogue)
+    catalogue = CatalogueSettings.model_validate_json(snakemake.params.catalogue)
     plots = PlotSettings(**snakemake.params.plots)
     posterior, prepared = Posterior.load(files.posterior), Prepared.load(files.stars)
     log.info(describe(posterior, prepared, summary.parent, catalogue))

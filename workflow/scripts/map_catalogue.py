@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 from typing import Any
 
@@ -11,4 +12,4 @@ snakemake: Any
 with job(snakemake.log[0]):
     stored, params = Path(snakemake.input.posterior), snakemake.params
     plots = PlotSettings(**params.plots)
-    draw(Posterior.load(stored), stored.parent, MAPS, params.catalogue["label"], plots)
+    draw(Posterior.load(stored), stored.parent, MAPS, json.loads(params.catalogue)["label"], plots)

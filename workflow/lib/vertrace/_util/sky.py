@@ -37,6 +37,16 @@ def to_icrs(l: ArrayLike, b: ArrayLike) -> tuple[Array, Array]:
     return angles(unit_vectors(l, b) @ _rotation("galactic").T)
 
 
+def in_frame(directions: Array, frame: str) -> Array:
+    """Galactic unit vectors as those of the frame "icrs" or "galactic"."""
+    return directions @ _rotation("galactic").T if frame == "icrs" else directions
+
+
+def from_frame(directions: Array, frame: str) -> Array:
+    """The reverse of `in_frame`."""
+    return directions @ _rotation("galactic") if frame == "icrs" else directions
+
+
 def ecliptic_latitude(l: ArrayLike, b: ArrayLike) -> Array:
     to_ecliptic = _rotation("galactic").T @ _rotation("barycentricmeanecliptic")
     return angles(unit_vectors(l, b) @ to_ecliptic)[1]
@@ -53,7 +63,7 @@ def pixel_of(l: Array, b: Array, n_pixels: int) -> Indices:
         return np.zeros(np.shape(l), dtype=int)
     from astropy_healpix import xyz_to_healpix
 
-    x, y, z = np.moveaxis(unit_vectors(l, b) @ _rotation("galactic").T, -1, 0)
+    x, y, z = np.moveaxis(in_frame(unit_vectors(l, b), "icrs"), -1, 0)
     return xyz_to_healpix(x, y, z, nside_of(n_pixels), order="nested")
 
 

@@ -9,13 +9,16 @@ from vertrace.io.readers.columns import Column, split_unit
 
 _column = partial(Column, mappable=True)
 _measure = partial(_column, no_nines=True)
-_equatorial = partial(_column, unit="deg", role="position", choice="equatorial")
-_galactic = partial(_column, unit="deg", role="position", choice="galactic")
+_angle = partial(_column, unit="deg", role="position", sexagesimal="degrees")
+_equatorial = partial(_angle, choice="equatorial")
+_galactic = partial(_angle, choice="galactic")
+_advisory = partial(_column, advisory=True)
 
 GAIA = (
     _column("source_id", ("source_id", "Source"), kind="identifier"),
-    # VizieR's names with an underscore are always in degrees, and its others may be sexagesimal.
-    _equatorial("ra", ("ra", "RA_ICRS", "_RAJ2000", "RAdeg", "_RA.icrs", "RAJ2000")),
+    _equatorial(
+        "ra", ("ra", "RA_ICRS", "_RAJ2000", "RAdeg", "_RA.icrs", "RAJ2000"), sexagesimal="hours"
+    ),
     _equatorial("dec", ("dec", "DE_ICRS", "_DEJ2000", "DEdeg", "_DE.icrs", "DEJ2000")),
     _galactic("l", ("l", "GLON", "_Glon")),
     _galactic("b", ("b", "GLAT", "_Glat")),
@@ -35,14 +38,26 @@ GAIA = (
     _column("epoch", ("ref_epoch",), role="release", choice="epoch"),
     _column("dr2_colour", ("astrometric_pseudo_colour",), role="release", choice="colour"),
     _column("designation", ("designation",), kind="text", role="release", choice="name"),
+    _measure("dr4_zero_point", ("tentative_parallax_bias",), "mas"),
+    _advisory("dr4_params", ("astrometric_params",)),
+    # People cut on these, or on their having a value.
+    _advisory("pm", ("pm",)),
+    _advisory("pmra", ("pmra",)),
+    _advisory("pmdec", ("pmdec", "pmDE")),
+    _advisory("excess_noise", ("astrometric_excess_noise", "epsi")),
+    _advisory("excess_noise_sig", ("astrometric_excess_noise_sig", "sepsi")),
+    _advisory("radial_velocity", ("radial_velocity", "RV")),
+    _advisory("match", ("angular_distance", "angDist", "j_m", "ks_m", "Jmag", "Kmag", "w1mpro")),
+    # It is left over when a distance is read in its place.
+    Column("unused_parallax", ("parallax", "Plx"), advisory=True),
 )
 
 
 def with_mapping(columns: Sequence[Column], mapping: Mapping[str, str]) -> list[Column]:
     """`mapping` goes from our name, or the archive's, to the file's, as "name [unit]"."""
-    by_name = {name: c.name for c in columns for name in (c.aliases[0], c.name)}
+    by_name = {name: c.name for c in columns if c.mappable for name in (c.aliases[0], c.name)}
     for name in mapping.keys() - by_name.keys():
-        known = ", ".join(column.name for column in columns)
+        known = ", ".join(column.name for column in columns if column.mappable)
         raise InputError(f"catalogue.columns has the key {name!r}; use one of {known}")
     result = {column.name: column for column in columns}
     for name, target in mapping.items():
@@ -55,5 +70,6 @@ def with_mapping(columns: Sequence[Column], mapping: Mapping[str, str]) -> list[
             required=True,
             mapped=True,
             contested=False,
+            advisory=False,
         )
     return list(result.values())

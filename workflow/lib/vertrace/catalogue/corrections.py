@@ -19,6 +19,11 @@ def corrected_flux_excess(excess: Array, bp_rp: Array) -> Array:
     return excess - np.select([bp_rp < 0.5, bp_rp < 4], [blue, middle], red)
 
 
+def flux_excess_scatter(g: Array) -> Array:
+    """The standard deviation of C* for stars, from their equation 18."""
+    return 0.0059898 + 8.817481e-12 * np.abs(g) ** 7.618399
+
+
 def lindegren_zero_point(
     g: Array, nu_eff: Array, pseudocolour: Array, ecliptic_latitude: Array, solved: Array
 ) -> tuple[Array, Mask, Mask]:

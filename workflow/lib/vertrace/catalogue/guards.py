@@ -1,128 +1,69 @@
-"""Signs, in the file and its cuts, that a fit would run and be wrong.
+"""Signs, in the file's columns and the settings, that a fit would run and be wrong.
 
 Each guard returns its warnings, if any.
 """
 
-import numpy as np
-from scipy.special import ndtr
+import re
 
-from vertrace._util.arrays import Array
+import numpy as np
+from scipy.spatial import KDTree
+
+from vertrace._util import sky
+from vertrace.catalogue.query_guards import PUBLISHED_RUWE_MAX
 from vertrace.errors import Caveat
 from vertrace.io.readers.rows import Rows
 from vertrace.stars import Stars
 from vertrace.survey.selection import SOURCES_COMPLETE_TO, Selection
 
-# The archive's, those of VizieR's form, and a spreadsheet's rows with and without a header.
-_ROW_LIMITS = {2000, 3_000_000, 999, 9999, 99_999, 999_999, 65_535, 65_536, 1_048_575, 1_048_576}
-_RELEASES = {2015.0: "DR1", 2015.5: "DR2", 2016.0: "DR3", 2017.5: "DR4"}
+# Those of Bailer-Jones et al., GSP-Phot and StarHorse, at the archive and at VizieR.
+_ESTIMATES = re.compile(r"geo\b|r_?est|gspphot|msc|dist\d\d|Dist\b|inv")
+#: Gaia lists no two sources as close as this, in degrees.
+_UNRESOLVED = 0.15 / 3600
 
 
-def row_limit(read: Rows, selection: Selection) -> list[Caveat]:
-    """Does a file look cut off at some number of rows?"""
-    warnings = []
-    for path, rows in read.by_source.items():
-        round_number = rows >= 500 and len(str(rows).rstrip("0")) == 1
-        if path in read.overflowed:
-            cause = "says that its query overflowed"
-        elif rows in _ROW_LIMITS or (round_number and selection.fraction == 1):
-            cause = f"has exactly {rows:,} rows, which looks like a row limit"
-        else:
-            continue
-        message = (
-            f"{path} {cause}. Fetch all the rows with an asynchronous query or, if they are a "
-            "random subsample, declare it as selection.fraction."
-        )
-        warnings.append(Caveat("row_limit", message))
-    return warnings
-
-
-def other_release(read: Rows, selection: Selection, corrected: bool) -> list[Caveat]:
-    """Is the selection or the zero point of EDR3 and DR3 used on another release's rows?"""
-    rows, found = read.data, set()
-    if "epoch" in rows:
-        epochs = rows["epoch"].dropna().unique()
-        found = {_RELEASES.get(epoch, f"the epoch {epoch:g}") for epoch in epochs[:10]}
-    elif "dr2_colour" in rows:
-        found = {"DR2"}
-    elif "designation" in rows:
-        found = set(rows["designation"].str.extract(r"^Gaia (\w+)", expand=False).dropna())
-    used = [f"the {selection.kind} selection"] * (selection.kind in ("embedded", "published"))
-    used += ["the corrections"] * corrected
-    if not (used and (others := sorted(found - {"EDR3", "DR3"}))):
+def estimated_distances(read: Rows) -> list[Caveat]:
+    """Do the distances, which a fit takes as exact, come from measurements?"""
+    rows, heading = read.data, read.headings["distance"]
+    has_parallax = "unused_parallax" in rows or "parallax" in rows
+    measured = "ruwe" in rows and rows["ruwe"].nunique() > 10
+    if not (has_parallax or measured or _ESTIMATES.search(heading)):
         return []
     message = (
-        f"These rows are of Gaia {' and '.join(others)}, but {' and '.join(used)} hold only for "
-        "EDR3 and DR3. Use one of those, or give this release's own selection and zero point."
+        f"The column {heading} is taken as exact, but it looks like an estimated distance, whose "
+        "errors and prior bias every density. Unless it is a simulation's true distance, give "
+        "parallax and parallax_error in its place, with no distance under catalogue.columns."
     )
-    return [Caveat("other_release", message)]
+    return [Caveat("estimated_distances", message)]
 
 
-def cut_in_magnitude(stars: Stars, selection: Selection) -> list[Caveat]:
-    """Compare the half magnitude at each end of the stars with the half magnitude beyond it."""
-    sample = stars[:: max(1, len(stars) // 500)]
-
-    def selected(low: float, high: float) -> float:
-        steps = np.linspace(low, high, 21)[1::2]
-        return float(np.mean([selection(sample.l, sample.b, sample.g * 0 + g) for g in steps]))
-
-    warnings = []
-    # Counts rise towards the faint end, and at most double in half a magnitude.
-    for end, outwards, trend, key in (
-        (stars.g.max(), 0.5, 1.0, "g_max"),
-        (stars.g.min(), -0.5, 0.5, "g_min"),
-    ):
-        last = np.sum(np.abs(stars.g - end) < 0.5)
-        limit = selection.g_edges[-1 if outwards > 0 else 0]
-        reach = np.clip(limit - end, -0.5, 0.5)
-        beyond = selected(end, end + reach) * reach / outwards
-        if abs(reach) > 0.01 and last * trend * beyond > 15 * selected(end - outwards, end):
-            message = (
-                f"The stars stop at G = {end:.2f}, but the selection goes on to {limit:g}. If the "
-                f"file was cut in magnitude, set selection.{key} to that cut."
-            )
-            warnings.append(Caveat("cut_in_magnitude", message))
-    return warnings
-
-
-def cut_in_parallax(stars: Stars) -> list[Caveat]:
-    """Were stars removed by their parallax or its error?"""
-    if stars.parallax is None or stars.parallax_error is None:
-        return []
-    faint = stars.g > 17
-    # Even if every faint star were as near as 2 kpc, noise would make this many negative.
-    due = ndtr(-0.5 / stars.parallax_error[faint]).sum()
-    ratio = stars.parallax[faint] / stars.parallax_error[faint]
-    if due > 10 and np.sum(ratio < 0) < 0.2 * due:
-        sign = (
-            f"Only {np.sum(ratio < 0)} of the {faint.sum()} faint stars have a negative parallax, "
-            "too few unless nearly all lie within 2 kpc"
-        )
-    elif edge := _sharp_edge(stars.parallax, stars.parallax_error):
-        sign = f"The stars stop sharply at {edge}"
-    else:
+def spoilt_identifiers(read: Rows) -> list[Caveat]:
+    """Were identifiers dropped as they were read?"""
+    if not read.spoilt_identifiers:
         return []
     message = (
-        f"{sign}, so the file looks cut in parallax. That biases "
-        "everything: fetch the stars without that cut."
+        f"{read.spoilt_identifiers:,} values of {read.headings.get('source_id', 'source_id')} were "
+        "dropped, as they are no exact whole numbers. Their stars are kept, but cannot be "
+        "identified in the results. Export the column as integers."
     )
-    return [Caveat("cut_in_parallax", message)]
+    return [Caveat("spoilt_identifiers", message)]
 
 
-def _sharp_edge(parallax: Array, error: Array) -> str | None:
-    """Detect a hard cut by comparing the range of the 40 most extreme values with the next 360's.
-
-    In a natural tail the two are alike. Against a cut the first is a ninth of the second.
-    """
-    last = min(40, len(parallax) // 20)
-    ends = {f"a parallax of {parallax.max():.3g} mas": -np.arcsinh(parallax / 1e-3)}
-    if np.min(parallax / error) > -3:
-        ends[f"a parallax of {parallax.min():.3g} mas"] = parallax
-        ends[f"a parallax of {np.min(parallax / error):.3g} σ"] = parallax / error
-    for name, values in ends.items():
-        ordered = np.sort(np.log(values) if values.min() > 0 else values)
-        if last >= 15 and 4 * (ordered[last] - ordered[0]) < ordered[10 * last] - ordered[last]:
-            return name
-    return None
+def near_duplicates(stars: Stars) -> list[Caveat]:
+    """Look for one star in two rows whose positions differ slightly, as a cross-match leaves."""
+    band = stars[np.argsort(stars.b)[:200_000]]
+    tree = KDTree(sky.unit_vectors(band.l, band.b))
+    gap, nearest = tree.query(tree.data, k=2, distance_upper_bound=np.radians(_UNRESOLVED))
+    first, second = nearest[np.isfinite(gap[:, 1])].T
+    alike = np.abs(band.g[first] - band.g[second]) < 0.05
+    # Rounded positions bring stars together by chance, but few of those have the same G.
+    if alike.sum() < max(4, len(alike) / 2):
+        return []
+    message = (
+        f"About {alike.sum() * len(stars) / len(band) / 2:,.0f} stars have a twin within 0.15″, "
+        "with the same G. They look like duplicates from a cross-match, and are counted twice. "
+        "Add the column source_id, or keep one row for each source."
+    )
+    return [Caveat("near_duplicates", message)]
 
 
 def unmeasured(selection: Selection, share: float) -> list[Caveat]:
@@ -141,7 +82,9 @@ def selection_mismatch(
 ) -> list[Caveat]:
     """Was the selection function made for other cuts than these?"""
     kind, warnings = selection.kind, []
-    if kind in ("embedded", "published") and (ruwe_removed is None or ruwe_max != 1.4):
+    if kind in ("embedded", "published") and (
+        ruwe_removed is None or ruwe_max != PUBLISHED_RUWE_MAX
+    ):
         made = "no RUWE cut was made here" if ruwe_removed is None else f"the cut is {ruwe_max:g}"
         message = (
             f"The {kind} selection function is for RUWE < 1.4, but {made}. Unless the file is "

@@ -1,33 +1,80 @@
-"""Masks for the star clusters and nearby galaxies at |b| > 20°."""
+"""The star clusters and nearby galaxies at |b| > 20°: masks for them, or else a warning."""
 
 import csv
+from functools import cache
+from typing import Any
 
 import numpy as np
 
 from vertrace._util import sky
 from vertrace._util.paths import DATA
 from vertrace.config.sections import FootprintSettings
-from vertrace.survey.footprint import Circle, Footprint
+from vertrace.errors import Caveat
+from vertrace.survey.footprint import Footprint
+from vertrace.survey.regions import Circle
 
 # The table's first rows are listed wherever the footprint is: stored checkpoints depend on it.
 _ALWAYS = 10
 
 
-def with_known_objects(footprint: FootprintSettings, setting: bool | str) -> FootprintSettings:
-    """The `footprint` section with these masks added. "auto" leaves cones as they are."""
-    if not (footprint.caps is not None if setting == "auto" else setting):
-        return footprint
+def with_known_objects(settings: FootprintSettings, wanted: bool | str) -> FootprintSettings:
+    """The `footprint` section with these masks added.
+
+    "auto" leaves cones as they are, and never masks over half of a footprint: such a field was
+    chosen for what it holds.
+    """
+    only_cones = not (settings.caps or settings.boxes or settings.healpix or settings.moc)
+    if not wanted or (wanted == "auto" and only_cones):
+        return settings
+    footprint, known = Footprint.from_config(settings), _known()
+    l, b, radius = footprint.cover()
+    centres = sky.unit_vectors(l, b)
+
+    def is_near(circle: Circle) -> bool:
+        cosine = centres @ sky.unit_vectors(circle.l, circle.b)
+        return bool(np.any(cosine > np.cos(np.radians(radius + circle.radius))))
+
+    # Every mask adds to the cost of an integral over the sky, even one outside the footprint.
+    masks = [mask for i, mask in enumerate(known) if i < _ALWAYS or is_near(Circle.of(mask))]
+    if wanted == "auto" and not settings.caps:
+        masks = _leaving_half(footprint, masks)
+    return settings.replace(masks=[*settings.masks, *masks])
+
+
+def unmasked(footprint: Footprint) -> list[Caveat]:
+    """Name the objects that reach into the footprint, and whose centres are under no mask."""
+    points, found = sky.unit_vectors(footprint.rule.l, footprint.rule.b), []
+    for known in _known():
+        circle = Circle.of(known)
+        centre = sky.unit_vectors([circle.l], [circle.b])
+        if not any(mask.holds(centre)[0] for mask in footprint.masks) and (
+            footprint.contains(circle.l, circle.b) or circle.holds(points).any()
+        ):
+            found.append(known["name"])
+    if not found:
+        return []
+    names = ", ".join(found[:5]) + f" and {len(found) - 5} more" * (len(found) > 5)
+    message = (
+        f"The footprint takes in {names}, whose stars the model lacks. Set "
+        "catalogue.mask_known_objects to true, or add a circle of your own to footprint.masks."
+    )
+    return [Caveat("known_object", message)]
+
+
+def _leaving_half(footprint: Footprint, masks: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    rule, kept = footprint.rule, list[dict[str, Any]]()
+    points, covered = sky.unit_vectors(rule.l, rule.b), np.zeros(len(rule.l), dtype=bool)
+    for mask in sorted(masks, key=lambda mask: mask["radius"]):
+        with_it = covered | Circle.of(mask).holds(points)
+        if rule.solid_angle[with_it].sum() < rule.solid_angle.sum() / 2:
+            covered, kept = with_it, [*kept, mask]
+    return kept
+
+
+@cache
+def _known() -> list[dict[str, Any]]:
     with (DATA / "known_objects.csv").open() as file:
-        known = [
+        return [
             {key: value if key == "name" else float(value) for key, value in row.items()}
             for row in csv.DictReader(file)
         ]
-    regions = Footprint.from_config(footprint).regions
-    # Every mask adds to the cost of an integral over the sky, even one outside the footprint.
-    near = [mask for mask in known[_ALWAYS:] if any(_touch(Circle.of(mask), r) for r in regions)]
-    return footprint.replace(masks=[*footprint.masks, *known[:_ALWAYS], *near])
-
-
-def _touch(one: Circle, other: Circle) -> bool:
-    cosine = sky.unit_vectors(one.l, one.b) @ sky.unit_vectors(other.l, other.b)
-    return cosine > np.cos(np.radians(one.radius + other.radius))

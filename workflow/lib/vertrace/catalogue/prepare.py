@@ -9,7 +9,7 @@ import pandas as pd
 
 from vertrace._util import sky
 from vertrace._util.arrays import Array, Mask
-from vertrace.catalogue import corrections, guards, sky_guards
+from vertrace.catalogue import corrections, guards, known_objects, query_guards, release, sky_guards
 from vertrace.catalogue.columns import GAIA, with_mapping
 from vertrace.catalogue.cuts import Cuts
 from vertrace.catalogue.faint_stars import measure_faint_stars
@@ -50,7 +50,10 @@ def prepare(
     position = _choose(read.data, [("ra", "dec"), ("l", "b")], mapped, where)
     depth = _choose(read.data, [("parallax", "parallax_error"), ("distance",)], mapped, where)
 
-    cuts = Cuts(read.data, _reading_note(read))
+    releases = release.other_releases(read)
+    advisory = [column.name for column in columns if column.advisory]
+
+    cuts = Cuts(read.data.drop(columns=advisory, errors="ignore"), _reading_note(read))
     _locate(cuts, position)
     if cuts.can_apply("duplicate", settings.drop_duplicates):
         cuts.keep("duplicate", ~_duplicated(cuts))
@@ -59,11 +62,13 @@ def prepare(
     cuts.keep(f"no {depth[0]}", _finite(cuts, *depth))
     cuts.keep(f"{depth[-1]} of zero or less", cuts[depth[-1]] > 0)
     unmeasured = 1 - len(cuts.rows) / max(len(surveyed), 1)
-    ruwe_removed = _cut_on_quality(cuts, settings)
+    ruwe_removed = _cut_on_quality(cuts, settings, releases)
+    uncorrected = False
     if depth == ("distance",):
         _check_distances(cuts, where)
     else:
-        _correct_zero_point(cuts, settings.zero_point)
+        _check_parallaxes(cuts, where)
+        uncorrected = not _correct_zero_point(cuts, settings.zero_point, releases)
         _cut_spurious(cuts, settings.spurious_sigmas)
     sound = surveyed.index.isin(cuts.rows.index)
     _cut_quasars(cuts, settings.quasar_probability_max)
@@ -85,19 +90,22 @@ def prepare(
         scaled = measured.probability * selection.fraction
         selection = replace(measured, probability=scaled, fraction=selection.fraction)
     kept: dict[str, Any] = {name: cuts[name] for name in ("l", "b", "g", *depth)}
-    if "source_id" in cuts.rows:
+    if "source_id" in cuts.rows and (cuts["source_id"].any() or not read.spoilt_identifiers):
         kept["source_id"] = cuts["source_id"]
     stars = Stars(**kept, label=read.label)
-    corrected = settings.zero_point == "lindegren" and "nu_eff" in read.data
-    corrected |= settings.flux_excess_max is not None and "flux_excess" in read.data
+    hidden_cuts = query_guards.hidden_cuts(read.data, settings, selection)
     caveats = [
-        *guards.row_limit(read, selection),
-        *guards.other_release(read, selection, corrected),
+        *hidden_cuts,
+        *query_guards.row_limit(read),
+        *(guards.estimated_distances(read) if depth == ("distance",) else []),
+        *release.lacking_corrections(releases, selection, uncorrected),
+        *query_guards.cut_in_magnitude(stars, selection, bool(hidden_cuts)),
         *sky_guards.partly_filled(stars, footprint, selection),
-        *sky_guards.unlike_the_sky(stars, footprint, selection),
+        *sky_guards.unlike_the_sky(stars, footprint, selection, bool(hidden_cuts)),
+        *known_objects.unmasked(footprint),
         *sky_guards.overdensities(stars, footprint),
-        *guards.cut_in_magnitude(stars, selection),
-        *guards.cut_in_parallax(stars),
+        *guards.near_duplicates(stars),
+        *guards.spoilt_identifiers(read),
         *guards.selection_mismatch(selection, settings.ruwe_max, ruwe_removed),
         *guards.unmeasured(selection, unmeasured),
         *sky_guards.far_from_the_pole(footprint, selection),
@@ -165,7 +173,7 @@ def _cut_to_survey(cuts: Cuts, footprint: Footprint, selection: Selection) -> No
     cuts.keep("selection probability of zero", selection(cuts["l"], cuts["b"], cuts["g"]) > 0)
 
 
-def _cut_on_quality(cuts: Cuts, settings: CatalogueSettings) -> int | None:
+def _cut_on_quality(cuts: Cuts, settings: CatalogueSettings, releases: list[str]) -> int | None:
     """Returns how many rows the RUWE cut removed, or None if it was not made."""
     before, removed = len(cuts.rows), None
     if cuts.can_apply("RUWE", settings.ruwe_max, "ruwe"):
@@ -173,15 +181,29 @@ def _cut_on_quality(cuts: Cuts, settings: CatalogueSettings) -> int | None:
         cuts.keep("RUWE", cuts["ruwe"] < limit, f"kept below {limit:g}")
         removed = before - len(cuts.rows)
     limit = settings.flux_excess_max
-    if cuts.can_apply("flux excess", limit, "flux_excess", "bp_rp"):
+    if releases and limit is not None:
+        cuts.note("flux excess", _not_for(releases), "no column")
+    elif cuts.can_apply("flux excess", limit, "flux_excess", "bp_rp"):
         excess = corrections.corrected_flux_excess(cuts["flux_excess"], cuts["bp_rp"])
         note = f"kept up to C* = {limit:g}, and {np.isnan(excess).sum()} without a colour"
         cuts.keep("flux excess", ~(excess > limit), note)
     return removed
 
 
-def _correct_zero_point(cuts: Cuts, setting: str | float | None) -> None:
+def _not_for(releases: list[str]) -> str:
+    return f"not applied: it is DR3's, and the rows are of {' and '.join(releases)}"
+
+
+def _correct_zero_point(cuts: Cuts, setting: str | float | None, releases: list[str]) -> bool:
+    """Returns False if the one that was asked for is not these rows' own."""
     step = "parallax zero point"
+    if "dr4_zero_point" in cuts.rows and (
+        setting == "lindegren" or (setting == "column" and "zero_point" not in cuts.rows)
+    ):
+        cuts.rows, setting = cuts.rows.assign(zero_point=cuts["dr4_zero_point"]), "column"
+    if setting == "lindegren" and releases:
+        cuts.note(step, _not_for(releases), "no column")
+        return False
     if setting == "column" and "zero_point" not in cuts.rows:
         raise InputError(
             "catalogue.zero_point is column, but there is no parallax_zero_point; give its name as "
@@ -189,7 +211,7 @@ def _correct_zero_point(cuts: Cuts, setting: str | float | None) -> None:
         )
     needed = ("nu_eff", "pseudocolour") if setting == "lindegren" else ()
     if not cuts.can_apply(step, setting, *needed):
-        return
+        return True
     offset: Array | float
     if isinstance(setting, int | float):
         offset, note = setting, f"subtracted {setting:g} mas"
@@ -218,6 +240,7 @@ def _correct_zero_point(cuts: Cuts, setting: str | float | None) -> None:
         )
     cuts.rows = cuts.rows.assign(parallax=cuts["parallax"] - offset)
     cuts.note(step, note, "corrected")
+    return True
 
 
 def _cut_spurious(cuts: Cuts, sigmas: float | None) -> None:
@@ -251,6 +274,21 @@ def _check_distances(cuts: Cuts, where: str) -> None:
         raise InputError(
             f"{where}: in kpc, its distances give a median M_G of {magnitude:.0f}, so they are "
             'probably in pc; say so with catalogue.columns: {distance: "NAME [pc]"}'
+        )
+
+
+def _check_parallaxes(cuts: Cuts, where: str) -> None:
+    positive = cuts["parallax"] > 0
+    if positive.sum() < 10:
+        return
+    magnitudes = cuts["g"][positive] - distance_modulus(1 / cuts["parallax"][positive])
+    # Noise makes many stars look far brighter than they are, but few look far fainter.
+    brighter, median, fainter = np.quantile(magnitudes, [0.25, 0.5, 0.75])
+    if unit := "arcsec" if fainter < -2.5 else "uas" if brighter > 15 and median > 18 else None:
+        raise InputError(
+            f"{where}: in mas, its parallaxes give a median M_G of {median:.0f}, so they are "
+            f'probably in {unit}; say so with catalogue.columns: {{parallax: "NAME [{unit}]", '
+            f'parallax_error: "NAME [{unit}]"}}'
         )
 
 

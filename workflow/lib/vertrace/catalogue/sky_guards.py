@@ -6,6 +6,7 @@ from scipy.special import pdtrc
 
 from vertrace._util import sky
 from vertrace._util.arrays import Array
+from vertrace.catalogue.query_guards import OTHER_CONDITIONS
 from vertrace.errors import Caveat
 from vertrace.stars import Stars
 from vertrace.survey.footprint import Footprint
@@ -38,13 +39,19 @@ def partly_filled(stars: Stars, footprint: Footprint, selection: Selection) -> l
         return []
     message = (
         f"At least {empty:.0%} of the footprint holds no stars, so the densities will come out "
-        "too low. Set `footprint` to the sky that the file covers."
+        "too low. Set `footprint` to the sky that the file covers: caps, cones, boxes, healpix or "
+        "a moc."
     )
     return [Caveat("partly_filled", message)]
 
 
-def unlike_the_sky(stars: Stars, footprint: Footprint, selection: Selection) -> list[Caveat]:
-    """Compare the number of stars with what the real sky has, after this selection."""
+def unlike_the_sky(
+    stars: Stars, footprint: Footprint, selection: Selection, rows_lost: bool
+) -> list[Caveat]:
+    """Compare the number of stars with what the real sky has, after this selection.
+
+    `rows_lost` says that a cut was found, which a `fraction` would only hide.
+    """
     magnitudes, brighter = zip(*_AT_THE_POLES.items(), strict=True)
     in_bins = np.diff(np.exp(np.interp(selection.g_edges, magnitudes, np.log(brighter))))
     rule = footprint.rule
@@ -59,11 +66,14 @@ def unlike_the_sky(stars: Stars, footprint: Footprint, selection: Selection) -> 
     if min(found, due) == 0 or abs(np.log(found / due)) < np.log(_SKY_VARIES_BY) + 2 / found**0.5:
         return []
     implied = selection.fraction * found / due
-    cure = (
-        f"If they are a random subsample, set selection.fraction, which looks like {implied:.2g}."
-        if implied < 0.7
-        else "Check selection.fraction and `footprint`."
-    )
+    cure = "Check selection.fraction and `footprint`."
+    if found < due and rows_lost:
+        cure = "Mend the cut above first: no setting makes up for it."
+    elif found < due:
+        cure = (
+            f"{OTHER_CONDITIONS} Only if they are a random subsample, set selection.fraction, "
+            f"which looks like {implied:.2g}."
+        )
     message = (
         f"The sample has {found / due:.2g} times the stars per deg² that the real sky has with "
         f"selection.fraction = {selection.fraction:g}, and every density will be off by that "
@@ -83,7 +93,7 @@ def overdensities(stars: Stars, footprint: Footprint) -> list[Caveat]:
     for level in range(7):
         size = np.degrees(np.sqrt(np.pi / 3)) * 2**level / _FINEST_NSIDE
         if size <= largest:
-            found = _clumps(finest[order] >> 2 * level, directions[order])
+            found = _clumps(finest[order] >> 2 * level, directions[order], level, footprint)
             clumps += [(excess, 2 * size, centre) for excess, centre in found]
     places: list[str] = []
     while clumps and len(places) < 5:
@@ -101,9 +111,11 @@ def overdensities(stars: Stars, footprint: Footprint) -> list[Caveat]:
     return [Caveat("overdensity", message)]
 
 
-def _clumps(pixel: Array, directions: Array) -> list[tuple[float, Array]]:
+def _clumps(
+    pixel: Array, directions: Array, level: int, footprint: Footprint
+) -> list[tuple[float, Array]]:
     """The significance and the centre of each crowded pixel. The stars are in order of `pixel`."""
-    _, first, counts = np.unique(pixel, return_index=True, return_counts=True)
+    pixels, first, counts = np.unique(pixel, return_index=True, return_counts=True)
 
     def crowded(count: Array, due: Array | float) -> Array:
         return (count > 1.5 * due) & (pdtrc(count - 1, due) < 1e-4 / len(counts))
@@ -117,9 +129,24 @@ def _clumps(pixel: Array, directions: Array) -> list[tuple[float, Array]]:
     _, near = KDTree(centres).query(centres[suspects], k=min(25, len(counts)))
     # The upper quartile, because a mask or an edge leaves some pixels part empty.
     due = np.quantile(counts[near[:, 1:]], 0.75, axis=1)
+    real = crowded(counts[suspects], due)
+    suspects, near, due = suspects[real], near[real], due[real]
+    # In a footprint of scattered pieces, most neighbours can be part empty.
+    share = _share_inside(pixels[near], _FINEST_NSIDE >> level, footprint)
+    due = np.maximum(due, share[:, 0] * counts[near[:, 1:]].sum(axis=1) / share[:, 1:].sum(axis=1))
     excess = (counts[suspects] - due) / np.sqrt(counts[suspects])
     real = crowded(counts[suspects], due)
     return list(zip(excess[real], centres[suspects[real]], strict=True))
+
+
+def _share_inside(pixels: Array, nside: int, footprint: Footprint) -> Array:
+    """Of each pixel's area, from 64 points. It is never quite zero."""
+    from astropy_healpix import healpix_to_lonlat
+
+    own, which = np.unique(pixels, return_inverse=True)
+    ra, dec = healpix_to_lonlat(64 * own[:, None] + np.arange(64), 8 * nside, order="nested")
+    inside = footprint.contains(*sky.to_galactic(ra.deg, dec.deg))
+    return np.maximum(inside.mean(axis=1), 0.01)[which].reshape(pixels.shape)
 
 
 def far_from_the_pole(footprint: Footprint, selection: Selection) -> list[Caveat]:

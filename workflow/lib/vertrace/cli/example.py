@@ -11,7 +11,11 @@ import yaml
 
 from vertrace._util import sky
 from vertrace._util.arrays import Array
-from vertrace.catalogue.corrections import lindegren_zero_point
+from vertrace.catalogue.corrections import (
+    corrected_flux_excess,
+    flux_excess_scatter,
+    lindegren_zero_point,
+)
 from vertrace.errors import InputError
 from vertrace.io import storage
 from vertrace.mock.sample import simulate
@@ -99,6 +103,7 @@ def _archive_rows(stars: Stars) -> pd.DataFrame:
     latitude = sky.ecliptic_latitude(stars.l, stars.b)
     zero_point = lindegren_zero_point(stars.g, nu_eff, pseudocolour, latitude, solved)[0]
     luck = rng.random(size) / np.interp(stars.g, [12, 19, 20.5], [0.2, 0.04, 0.08])
+    bp_rp, scatter = rng.lognormal(0.3, 0.3, size), rng.normal(0, flux_excess_scatter(stars.g))
     rows = pd.DataFrame(
         {
             "source_id": 1 + np.arange(size),
@@ -107,9 +112,9 @@ def _archive_rows(stars: Stars) -> pd.DataFrame:
             "phot_g_mean_mag": stars.g,
             "parallax": stars.parallax + zero_point,
             "parallax_error": stars.parallax_error,
-            "ruwe": np.where(luck < 1, rng.uniform(1.5, 5, size), rng.uniform(0.8, 1.3, size)),
-            "bp_rp": rng.uniform(0.5, 2.5, size),
-            "phot_bp_rp_excess_factor": 1.25,
+            "ruwe": np.where(luck < 1, 1.4 + rng.exponential(1, size), rng.normal(1, 0.05, size)),
+            "bp_rp": bp_rp,
+            "phot_bp_rp_excess_factor": scatter - corrected_flux_excess(0 * bp_rp, bp_rp),
             "classprob_dsc_combmod_quasar": 0.0,
             "nu_eff_used_in_astrometry": nu_eff,
             "pseudocolour": pseudocolour,

@@ -49,11 +49,15 @@ def run(arguments: list[str]) -> int:
 
     place = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
     place.add_argument("--directory", "-d", type=Path, default=Path())
+    place.add_argument("--report", nargs="?", type=Path, const=Path("report.html"))
+    given = place.parse_known_args(options)[0]
     with contextlib.chdir(Path.cwd()):
         status = _snakemake(options)
+    if not status and given.report and given.report.suffix == ".html":
+        _with_text_as_text(given.directory / given.report, given.directory / given.report)
     if status or not makes_results:
         return status
-    results = place.parse_known_args(options)[0].directory / "results"
+    results = given.directory / "results"
     if "report" in arguments and (status := _report(options, results / "report.html")):
         return status
     from vertrace.cli.ending import closing_lines
@@ -78,11 +82,17 @@ def _report(options: list[str], report: Path) -> int:
         own = ["--report", str(draft), "--report-stylesheet", str(paths.REPORT_STYLE)]
         if status := subprocess.call([sys.executable, "-m", "snakemake", *options, *own]):
             return status
-        page = draft.read_text(encoding="utf-8")
-    # Snakemake puts labels and file names into scripts as they are, where a < could end one.
+        _with_text_as_text(draft, report)
+    return 0
+
+
+def _with_text_as_text(draft: Path, report: Path) -> None:
+    """Snakemake puts settings and file names into scripts as they are, where a < could end one."""
+    if not draft.is_file():  # after a dry run
+        return
+    page = draft.read_text(encoding="utf-8")
     data = re.compile(r"^\s*var (results|categories|rules) = .*$", re.MULTILINE)
     storage.write_text(report, data.sub(lambda line: line[0].replace("<", r"\u003c"), page))
-    return 0
 
 
 def _default_profile() -> list[str]:

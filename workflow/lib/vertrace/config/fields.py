@@ -4,6 +4,7 @@ import json
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
+import numpy as np
 import pydantic
 from pydantic import BeforeValidator, Field, WrapValidator
 
@@ -57,6 +58,28 @@ def plain_circle(given: Any) -> dict[str, Any]:
     return circle | angles
 
 
+def plain_box(given: Any) -> dict[str, Any]:
+    """A box on the sky in plain degrees, or an error if it is none."""
+
+    def limits(key: str) -> list[float]:
+        pair = in_unit(box[key], "deg", key)
+        listed = isinstance(pair, list | tuple | np.ndarray)
+        angles = [in_unit(angle, "deg", key) for angle in pair] if listed else []
+        numbers = all(type(angle) in (int, float) and abs(angle) <= 360 for angle in angles)
+        return angles if numbers and len(angles) == 2 else [0, 0]
+
+    box = dict(given) if isinstance(given, Mapping) else {}
+    for lon, lat in (("ra", "dec"), ("l", "b")):
+        if box.keys() - {"name"} == {lon, lat}:
+            (west, east), (south, north) = limits(lon), limits(lat)
+            if 0 < abs(east - west) <= 360 and -90 <= south < north <= 90:
+                return box | {lon: [west, east], lat: [south, north]}
+    raise InputError(
+        "a box needs two different limits of ra and two rising ones of dec (or of l and b), in "
+        f"degrees, as in {{ra: [350, 20], dec: [-40, -10]}}, not {' '.join(repr(given).split())}"
+    )
+
+
 _Real = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Number = Annotated[_Real, measured_in("")]
 Degrees = Annotated[_Real, measured_in("deg")]
@@ -72,4 +95,5 @@ Switch = Annotated[bool, Field(strict=True)]
 Text = Annotated[str, Field(min_length=1)]
 Name = Annotated[str, Field(pattern="^[A-Za-z][A-Za-z0-9_]*$")]
 Circles = tuple[Annotated[dict[str, Any], BeforeValidator(plain_circle)], ...]
+Boxes = tuple[Annotated[dict[str, Any], BeforeValidator(plain_box)], ...]
 Url = Annotated[str, Field(pattern="^https?://")]

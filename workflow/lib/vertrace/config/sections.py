@@ -6,6 +6,7 @@ from pydantic import Field, field_serializer, field_validator, model_validator, 
 from typing_extensions import TypedDict
 
 from vertrace.config.fields import (
+    Boxes,
     Circles,
     Count,
     Degrees,
@@ -52,17 +53,60 @@ class ModelSettings(Section):
     """Their `density` per deg² to G = 20, and the `slope` of their counts. null has none"""
 
 
+class HealpixSettings(Section):
+    """`footprint.healpix`: pixels of one size."""
+
+    nside: Count = Field(le=2**29)
+    pixels: tuple[Annotated[Integer, Field(ge=0)], ...]
+    order: Literal["nested", "ring"] = "nested"
+    frame: Literal["icrs", "galactic"] = "icrs"
+
+    @field_validator("order", "frame", mode="before")
+    @classmethod
+    def _in_any_case(cls, word: Any) -> Any:
+        return word.lower() if isinstance(word, str) else word
+
+    @model_validator(mode="after")
+    def _on_the_sky(self) -> Self:
+        if self.nside.bit_count() != 1:
+            raise ValueError(f"nside is {self.nside}, but must be a power of 2: 2^level")
+        if not self.pixels:
+            raise ValueError("pixels is empty; list those that the sample covers")
+        if max(self.pixels) >= 12 * self.nside**2:
+            raise ValueError(
+                f"there is no pixel {max(self.pixels)} at nside {self.nside}, whose last is "
+                f"{12 * self.nside**2 - 1}; correct one of them"
+            )
+        return self
+
+
 class FootprintSettings(Section):
     """`footprint`: the sky that a sample covers."""
 
     caps: Literal["north", "south", "both"] | None = "both"
-    """Which polar caps. Giving `cones` alone turns them off"""
+    """Which polar caps. Giving another shape alone turns them off"""
     b_min: Degrees = Field(80, ge=1, lt=90)
     """The caps' lowest latitude"""
     cones: Circles = ()
     """Circles to add, each `{ra, dec, radius}` or `{l, b, radius}`"""
+    boxes: Boxes = ()
+    """Boxes to add, each `{ra: [from, to], dec: [from, to]}`, or with `l` and `b`. They run east"""
+    healpix: HealpixSettings | None = None
+    """Pixels to add: `{nside, pixels, order: nested or ring, frame: icrs or galactic}`"""
+    moc: Text | None = None
+    """A FITS file of a Multi-Order Coverage map to add, in place of `healpix`"""
     masks: Circles = ()
-    """Circles to cut out, likewise"""
+    """Circles to cut out, written as cones are"""
+
+    @model_validator(mode="after")
+    def _one_set_of_pixels(self) -> Self:
+        if self.healpix and self.moc:
+            raise ValueError("it has both healpix and moc; join them into one MOC, or set one null")
+        return self
+
+
+#: The keys of `footprint` that add sky to the caps, with the values that add none.
+NO_OTHER_SHAPES: dict[str, Any] = {"cones": [], "boxes": [], "healpix": None, "moc": None}
 
 
 class SelectionSettings(Section):
@@ -82,7 +126,7 @@ class DustSettings(Section):
     """`dust`: the extinction in front of each star."""
 
     source: Text = "none"
-    """none, embedded (SFD), or a HEALPix FITS map of E(B−V)"""
+    """none, embedded (SFD), or a HEALPix FITS map of E(B−V), A_V or Planck's TAU353"""
     height: Kpc = Field(0.125, gt=0, le=5)
     """The scale height of the dust layer"""
     a_g_per_ebv: Positive = 2.36
@@ -207,9 +251,9 @@ class CatalogueSettings(Section):
     zero_point: Literal["lindegren", "column"] | Annotated[Mas, Field(ge=-1, le=1)] | None = (
         "lindegren"
     )
-    """lindegren, column, null, or a number of mas between -1 and 1"""
+    """lindegren (for DR4, its own column), column, null, or a number of mas between -1 and 1"""
     mask_known_objects: Literal["auto"] | Switch = "auto"
-    """true, false, or auto for caps and not for cones"""
+    """true, false, or auto, which spares cones, and never masks half of a footprint"""
     min_stars: Count = 100
     """Refuse a smaller sample"""
     star_distances: Switch = False
@@ -227,8 +271,10 @@ class DownloadSettings(Section):
     """The Gaia archive"""
     dataverse_url: Url = "https://dataverse.harvard.edu"
     """The home of the published maps"""
+    credentials_file: Text | None = None
+    """A file of two lines: your name and your password at the Gaia archive"""
     pieces: Count = Field(20, le=10_000)
-    """Queries for each cap"""
+    """The fewest queries for each cap. One that is too large or too slow is split"""
     timeout: Seconds = Field(60, gt=0)
     """Seconds of silence from a server"""
     query_timeout: Seconds = Field(3600, gt=0)

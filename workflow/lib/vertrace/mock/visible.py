@@ -19,6 +19,7 @@ from vertrace.model.space import Points, Space
 from vertrace.stars import distance_modulus
 from vertrace.survey.dust import Dust
 from vertrace.survey.footprint import Footprint
+from vertrace.survey.scatter import Tiling
 from vertrace.survey.selection import Selection
 
 _AT_ONCE = 400_000
@@ -68,30 +69,14 @@ class _Survey:
     ) -> None:
         self._footprint, self._selection, self._dust, self.rng = footprint, selection, dust, rng
         self.faintest, self._best = selection.g_edges[-1], selection.probability.max()
-        tiles = []
-        for index, region in enumerate(footprint.regions):
-            l = subdivide(region.l + region.half_longitudes() * np.array([-1, 1]), 10)
-            b = subdivide(np.clip([region.b - region.radius, region.b + region.radius], -90, 90), 4)
-            sine = np.sin(np.radians(b))
-            across, up = np.indices((len(l) - 1, len(b) - 1)).reshape(2, -1)
-            tiles.append(
-                [l[across], np.diff(l)[across], sine[up], np.diff(sine)[up], 0 * up + index]
-            )
-        self._l, self._width, self._sine, self._height, self._region = np.hstack(tiles)
+        self.tiling = Tiling(footprint.regions)
         #: By tile. A subsample needs that many fewer draws.
-        self.exposure = self._best * np.radians(self._width) * self._height
-
-    def place(
-        self, tile: Indices | slice, across: Array | float, up: Array | float
-    ) -> tuple[Array, Array]:
-        """l and b at fractions of the way through tiles."""
-        sine = np.clip(self._sine[tile] + up * self._height[tile], -1, 1)
-        return (self._l[tile] + across * self._width[tile]) % 360, np.degrees(np.arcsin(sine))
+        self.exposure = self._best * self.tiling.solid_angle
 
     def seen(self, tile: Indices, clear: Sources) -> Sources:
         """Those that the survey keeps, with the dust added to their G."""
         inside = self._footprint.contains(clear.l, clear.b)
-        own = clear[inside & (self._footprint.owner(clear.l, clear.b) == self._region[tile])]
+        own = clear[inside & self.tiling.owns(tile, clear.l, clear.b)]
         if self._dust and len(own.g):
             own.g[:] += self._dust(own.l, own.b, np.minimum(own.distance, REACH))
         return own[self._best * self.rng.random(len(own.g)) < self._selection(own.l, own.b, own.g)]
@@ -105,7 +90,7 @@ def _component(space: Space, index: int, survey: _Survey) -> list[Sources]:
         points = Points.along(sky.unit_vectors(l, b), np.exp(log_distance), space.model.sun.radius)
         return space.log_shape(index, points) + space.log_scale[0, index] + 3 * log_distance
 
-    corners = [survey.place(slice(None), i / 2, j / 2) for i, j in np.ndindex(3, 3)]
+    corners = survey.tiling.outline().swapaxes(0, 1)
     ceiling = np.max([log_per_shell(l, b, edges[:, None]) for l, b in corners], axis=0)
     ceiling = np.maximum(ceiling[1:], ceiling[:-1])
     pieces = galaxy.edges, galaxy.intercept[0, index], galaxy.slope[0, index]
@@ -122,7 +107,7 @@ def _component(space: Space, index: int, survey: _Survey) -> list[Sources]:
         )
         for box in np.array_split(boxes, 1 + len(boxes) // _AT_ONCE):
             shell, tile = np.divmod(box, expected.shape[1])
-            l, b = survey.place(tile, *rng.random((2, len(box))))
+            l, b = survey.tiling.place(tile, *rng.random((2, len(box))))
             log_distance = rng.uniform(edges[shell], edges[shell + 1])
             chance = np.exp(log_per_shell(l, b, log_distance) - ceiling.flat[box]) / headroom
             if (chance > 1).any():
@@ -145,7 +130,7 @@ def _quasars(space: Space, survey: _Survey) -> Sources:
     rng, rate = survey.rng, slope * np.log(10)
     expected = survey.exposure * quasar_counts(survey.faintest, density, slope) / rate
     tile = np.repeat(np.arange(len(expected)), rng.poisson(expected))
-    l, b = survey.place(tile, *rng.random((2, len(tile))))
+    l, b = survey.tiling.place(tile, *rng.random((2, len(tile))))
     g, kind = survey.faintest - rng.exponential(1 / rate, len(tile)), len(space.components)
     return survey.seen(tile, Sources(l, b, g, np.full(len(g), np.inf), np.full(len(g), kind)))
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from vertrace.config.sections import FitSettings, FootprintSettings
+from vertrace.config.sections import NO_OTHER_SHAPES, FitSettings, FootprintSettings
 from vertrace.config.settings import Settings
 from vertrace.model.model import Model
 from vertrace.model.profiles import Profile
@@ -33,7 +33,7 @@ def gaia_settings(settings: Settings, cap: str) -> Settings:
     if cap == "wide":
         wide = {
             "preset": "milky_way",
-            "footprint": {"caps": "both", "b_min": gaia.wide_b_min, "cones": []},
+            "footprint": {"caps": "both", "b_min": gaia.wide_b_min, **NO_OTHER_SHAPES},
             "catalogue": {"label": f"{gaia.release}, |b| > {gaia.wide_b_min:g}°", "columns": {}},
             "selection": {"source": "catalogue", "fraction": gaia.wide_fraction},
         }
@@ -41,7 +41,7 @@ def gaia_settings(settings: Settings, cap: str) -> Settings:
         own = settings if settings.preset else settings.replace(compare={})
         return override(own, wide, "gaia")
     changes: dict[str, Any] = {
-        "footprint": {"caps": cap, "b_min": gaia.b_min, "cones": []},
+        "footprint": {"caps": cap, "b_min": gaia.b_min, **NO_OTHER_SHAPES},
         "catalogue": {"label": f"{gaia.release}, {cap} cap", "columns": {}},
         "selection": {"fraction": 1},
     }

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from vertrace.config.explaining import checked
-from vertrace.config.sections import ModelSettings
+from vertrace.config.sections import NO_OTHER_SHAPES, ModelSettings
 from vertrace.config.settings import Settings
 from vertrace.errors import InputError, blaming
 from vertrace.io.storage import PathLike
@@ -22,7 +22,7 @@ from vertrace.model.to_config import model_to_config
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _WORDS = {"true": True, "false": False, "null": None, "none": None}
-_FREE_TEXT = {"label", "files", "columns", "source", "cache", "name"}
+_FREE_TEXT = {"label", "files", "columns", "source", "cache", "name", "moc", "credentials_file"}
 
 
 @cache
@@ -46,9 +46,8 @@ def override(base: Settings, changes: Mapping[str, Any], origin: str) -> Setting
             start = _with_preset(start, changes["preset"])
         merged = merge(start, changes)
         footprint = changes.get("footprint")
-        if isinstance(footprint, Mapping) and "caps" not in footprint:
-            cones = merged["footprint"]["cones"] if "cones" in footprint else None
-            merged["footprint"] |= {"caps": None} if cones else {}
+        if isinstance(footprint, Mapping) and any(map(footprint.get, NO_OTHER_SHAPES)):
+            merged["footprint"]["caps"] = footprint.get("caps")
         settings = checked(Settings, merged)
         if "model" in changes:
             _check_changes(ModelSettings(**start["model"]), settings.model)

@@ -12,6 +12,14 @@ from vertrace.results.goodness import POOR_FIT
 from vertrace.results.posterior import Posterior
 from vertrace.results.table import Table, interval, parameter
 
+_POOR_FIT = (
+    "The model does not describe these stars within their noise, so systematic errors may exceed "
+    "the intervals. See data_vs_model.png. The likely causes, in order: (1) a cut in the query, on "
+    "colour, parallax, errors, quality, motion or a cross-match; (2) a footprint or a selection "
+    "that is not the sample's; (3) a cluster, a stream or dust that is not allowed for; (4) a "
+    "model that is too simple for so many stars."
+)
+
 
 def results_table(posterior: Posterior, derived: pd.DataFrame, title: str | None) -> Table:
     """The parameters and the densities together, ready for a paper."""
@@ -80,9 +88,7 @@ def summary_text(
     )
     lines += ["", _verdict(posterior), f"Worst of {len(goodness)} checks of the fit: {misfit}."]
     lines += [*_evidence(posterior), f"Selection function, {posterior.provenance['selection']}."]
-    poor = "The model does not describe these stars within their noise, so systematic errors may "
-    poor += "exceed the intervals. See data_vs_model.png."
-    extra = [poor] if worst["p_value"] < POOR_FIT else []
+    extra = [_POOR_FIT] if worst["p_value"] < POOR_FIT else []
     warnings = [caveat.message for caveat in [*prepared.caveats, *posterior.caveats]]
     return "\n".join(lines + _warnings(warnings + extra)) + "\n"
 

@@ -19,7 +19,7 @@ from vertrace.model.model import Model
 from vertrace.model.to_config import model_to_config
 from vertrace.stars import Stars
 from vertrace.survey.dust import Dust, DustMap, as_dust
-from vertrace.survey.footprint import Circle, Footprint
+from vertrace.survey.footprint import Footprint
 from vertrace.survey.selection import Selection
 from vertrace.survey.sources import load_selection
 
@@ -44,7 +44,7 @@ class Setup:
         record = {
             "model": dict(model_to_config(like.model)),
             "probe": np.nan_to_num(probe(like.model)).tolist(),
-            "circles": asdict(like.footprint),
+            "footprint": like.footprint.stored(),
             "faint_cut_sigmas": like.faint_cut_sigmas,
             "faint_stars": like.model.faint_stars and asdict(like.model.faint_stars),
             "dust": _dust_record(like),
@@ -95,14 +95,14 @@ class Setup:
     @cached_property
     def footprint(self) -> Footprint:
         """The sky that was fitted."""
-        if circles := self.record.get("circles"):
-            return Footprint(**{k: tuple(Circle(**c) for c in v) for k, v in circles.items()})
+        if self._stored_footprint:
+            return Footprint.from_stored(self._stored_footprint)
         return Footprint.from_config(self._config.footprint)
 
     @cached_property
     def selection(self) -> Selection | None:
         """The selection, with its limits."""
-        if "circles" in self.record or (settings := self._config.selection) is None:
+        if self._stored_footprint or (settings := self._config.selection) is None:
             return self.stored_selection
         if settings.source == "published":
             raise self._lacking("it does not hold the published selection function")
@@ -160,6 +160,11 @@ class Setup:
             f"{self.file}: this needs the stars that were fitted, and they are not in a "
             "stars.parquet beside it; pass them, as in stars=vt.Stars.load(path)"
         )
+
+    @property
+    def _stored_footprint(self) -> dict[str, Any] | None:
+        """Format version 2 had only circles, and version 1 only the config."""
+        return self.record.get("footprint") or self.record.get("circles")
 
     @property
     def _found_from(self) -> Path:

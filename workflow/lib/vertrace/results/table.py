@@ -9,28 +9,8 @@ from typing import Any
 import pandas as pd
 
 from vertrace.io import storage
-from vertrace.results import labels
+from vertrace.results import labels, tex
 
-_TEX = {
-    **{character: "\\" + character for character in "&%$#_{}"},
-    **{character: f"${character}$" for character in "<>|"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    '"': "''",
-    "σϖ": r"$\sigma_\varpi$",
-    "M_G": "$M_G$",
-    "σ": r"$\sigma$",
-    "ϖ": r"$\varpi$",
-    "Δ": r"$\Delta$",
-    "−": "$-$",
-    "–": "--",
-    "±": r"$\pm$",
-    "°": r"$^\circ$",
-    "²": "$^2$",
-    "³": "$^3$",
-}
-_TEX_SPECIAL = re.compile("|".join(map(re.escape, sorted(_TEX, key=len, reverse=True))))
 _PAGE = """<!DOCTYPE html>
 <meta charset="utf-8">
 <style>
@@ -118,9 +98,7 @@ def _markdown(caption: str, rows: list[list[Any]]) -> str:
 
 def _latex(caption: str, rows: list[list[Any]]) -> str:
     def escape(cell: Any) -> str:
-        if isinstance(cell, Cell):
-            return cell.tex
-        return _TEX_SPECIAL.sub(lambda found: _TEX[found[0]], str(cell))
+        return cell.tex if isinstance(cell, Cell) else tex.escaped(str(cell))
 
     # The empty group keeps a row that starts with [ or * from being read as an option of \\.
     head, *body = ("{}" + " & ".join(map(escape, row)) + r" \\" for row in rows)

@@ -134,9 +134,9 @@ def _summed(group: Indices, weights: Array) -> Array:
 
 def _extent(footprint: Footprint) -> float:
     """About how many degrees it spans, with the south folded onto the north."""
-    centres = sky.unit_vectors(*np.transpose([(r.l, abs(r.b)) for r in footprint.regions]))
-    apart = np.degrees(np.arccos(np.clip(centres @ centres[0], -1, 1)))
-    return float(np.max(apart + [region.radius for region in footprint.regions]))
+    l, b, radius = footprint.cover()
+    centres = sky.unit_vectors(l, np.abs(b))
+    return float(np.max(np.degrees(np.arccos(np.clip(centres @ centres[0], -1, 1))) + radius))
 
 
 def _bands(size: float) -> tuple[Array, Indices]:

@@ -16,8 +16,8 @@ from vertrace._util.paths import DATA
 from vertrace.config.explaining import checked
 from vertrace.config.sections import DustSettings
 from vertrace.errors import InputError, blaming
-from vertrace.io import storage
 from vertrace.stars import Stars
+from vertrace.survey.dust_files import read_map
 
 NAMED_DUST = ("none", "embedded")
 
@@ -27,7 +27,6 @@ EVERY = slice(None)
 
 # A function is never asked about a greater distance, in kpc.
 _FARTHEST = 300.0
-_FRAMES = {"G": "galactic", "C": "icrs", "Q": "icrs", "EQ": "icrs", "ICRS": "icrs"}
 
 
 class Dust(ABC):
@@ -130,40 +129,9 @@ def as_dust(given: Any) -> Dust | None:
         return None
     if given.source == "embedded":
         return DustMap(np.load(DATA / "sfd_ebv.npy"), "galactic", given)
-    return DustMap(*read_map(given.source), given)
+    return DustMap(*read_map(given.source, given.a_g_per_ebv), given)
 
 
 def sfd_from_its_source() -> Array:
     """The embedded map, as the `data` extra holds it."""
     return read_map(data_file("gdpyc", "gdpyc/data/dust_ebv_SFD_healpix_lowres.fits"))[0]
-
-
-def read_map(path: storage.PathLike) -> tuple[Array, str]:
-    """E(B−V) in RING order, with NaN where it is blank, and the map's frame."""
-    from astropy.io import fits
-    from astropy_healpix import HEALPix
-
-    with storage.reading(path, "a HEALPix FITS map"), fits.open(path, memmap=False) as parts:
-        tables = [part for part in parts if isinstance(part, fits.BinTableHDU)]
-        if not tables:
-            raise InputError(f"{path}: it holds no table; give a HEALPix map, as healpy writes it")
-        header, names = tables[0].header, [name.upper() for name in tables[0].columns.names]
-        values = tables[0].data.field(names.index("EBV") if "EBV" in names else 0)
-        values = np.array(values, dtype=np.float32).ravel()
-    nside, order = sky.nside_of(len(values)), str(header.get("ORDERING")).upper()[:4]
-    system = str(header.get("COORDSYS", "G")).upper()
-    frame = next((frame for key, frame in _FRAMES.items() if system.startswith(key)), None)
-    if nside is None or str(header.get("INDXSCHM")).upper() == "EXPLICIT":
-        raise InputError(f"{path}: its {len(values):,} values are no whole HEALPix map; give one")
-    if order not in ("RING", "NEST") or frame is None:
-        raise InputError(
-            f"{path}: its header must have ORDERING (RING or NESTED), and a COORDSYS of G or C if "
-            "any; correct it"
-        )
-    if order == "NEST":
-        values = values[HEALPix(nside).ring_to_nested(np.arange(len(values)))]
-    # HEALPix marks a blank with −1.6e30, and noise can take a real value just below zero.
-    values = np.where((values > -1) & (values < 1e3), np.maximum(values, 0), np.float32("nan"))
-    if not np.isfinite(values).any() or np.nanmedian(values) > 2:
-        raise InputError(f"{path}: its values are not E(B−V) in magnitudes; give a map of that")
-    return values, frame

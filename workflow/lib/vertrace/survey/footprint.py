@@ -1,83 +1,40 @@
-"""The part of the sky that a sample covers: a union of circles, less other circles."""
+"""The part of the sky that a sample covers: a union of regions, less some circles."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from vertrace._util import sky, units
-from vertrace._util.arrays import Array, Indices, Mask
-from vertrace._util.quadrature import gauss_legendre, subdivide
-from vertrace.config.fields import plain_circle
-from vertrace.config.sections import FootprintSettings
-from vertrace.errors import InputError
+from vertrace._util import units
+from vertrace._util.arrays import Array, Mask
+from vertrace.config.explaining import checked
+from vertrace.config.sections import FootprintSettings, HealpixSettings
+from vertrace.errors import InputError, blaming
+from vertrace.io.storage import PathLike
+from vertrace.survey import scatter
+from vertrace.survey.pixels import Pixels, read_moc
+from vertrace.survey.regions import Box, Circle, Region
+from vertrace.survey.sky_rule import SkyRule, sky_rule, within
 
 _POLES = {"north": [90.0], "south": [-90.0], "both": [90.0, -90.0]}
 _DEFAULT = FootprintSettings()
-_REACH = np.array([-1.001, 1.001])
-
-
-@dataclass(frozen=True)
-class Circle:
-    """A circle on the sky, in Galactic degrees."""
-
-    l: float
-    b: float
-    radius: float
-
-    @classmethod
-    def of(cls, given: Mapping[str, Any]) -> "Circle":
-        """From `radius`, with `ra` and `dec`, `l` and `b`, or a SkyCoord as `coords`."""
-        numbers = plain_circle(given)
-        if "ra" in numbers:
-            l, b = sky.to_galactic(numbers["ra"], numbers["dec"])
-            return cls(float(l), float(b), numbers["radius"])
-        return cls(numbers["l"], numbers["b"], numbers["radius"])
-
-    def holds(self, directions: Array) -> Mask:
-        """Which unit vectors point into it."""
-        return directions @ sky.unit_vectors(self.l, self.b) > np.cos(np.radians(self.radius))
-
-    def half_longitudes(self) -> float:
-        """Half the range of l that it spans."""
-        if abs(self.b) + self.radius >= 90:
-            return 180.0
-        sine = np.sin(np.radians(self.radius)) / np.cos(np.radians(self.b))
-        return np.degrees(np.arcsin(sine))
-
-    def tangent_latitudes(self) -> list[float]:
-        """The latitudes of the two rings that touch its rim."""
-        reach = np.radians([self.b - self.radius, self.b + self.radius])
-        return np.degrees(np.arcsin(np.sin(reach))).round(10).tolist()
-
-
-@dataclass(frozen=True)
-class SkyRule:
-    """Points and solid angles (sr) for integrals over a footprint, on rings of one latitude."""
-
-    l: Array
-    ring: Indices
-    ring_b: Array
-    solid_angle: Array
-
-    @property
-    def b(self) -> Array:
-        """Each point's latitude."""
-        return self.ring_b[self.ring]
-
-    @property
-    def volume(self) -> Array:
-        """dΩ / sin³|b|: the volume behind each point, per z² dz."""
-        return self.solid_angle / np.abs(np.sin(np.radians(self.b))) ** 3
+_SHAPES: dict[str, Any] = {shape.__name__: shape for shape in (Circle, Box, Pixels)}
+_NOUNS: dict[type, tuple[str, ...]] = {
+    Circle: ("cone", "cones"),
+    Box: ("box", "boxes"),
+    Pixels: ("set of pixels",) * 2,
+}
 
 
 @dataclass(frozen=True, repr=False)
 class Footprint:
     """The part of the sky that a sample covers.
 
-    Make one with `caps` or `cones`, and cut holes in it with `masked`. Circles may overlap.
+    Make one with `caps`, `cones`, `boxes`, `healpix` or `moc`, and cut holes in it with `masked`.
+    Its parts may overlap.
 
     Examples
     --------
@@ -85,27 +42,31 @@ class Footprint:
     <Footprint: b > 80°, less 1 mask>
     """
 
-    regions: tuple[Circle, ...]
+    regions: tuple[Region, ...]
     masks: tuple[Circle, ...] = ()
 
     def __post_init__(self) -> None:
         if not self.regions:
-            raise InputError("the footprint is empty; give it caps or cones")
-        if self.lowest_latitude < 1:
+            raise InputError("the footprint is empty; give it caps, cones, boxes, healpix or a moc")
+        lowest = min(self.regions, key=lambda region: region.lowest_latitude)
+        if lowest.lowest_latitude < 1:
+            hint = {
+                Box: ". A box runs east from its first longitude",
+                Pixels: ", and check the pixels' order and frame",
+            }
             raise InputError(
                 "the footprint reaches the Galactic plane, where a vertical model holds "
-                "infinitely many stars; keep it at high latitude"
+                f"infinitely many stars; keep it at high latitude{hint.get(type(lowest), '')}"
             )
 
     def __repr__(self) -> str:
-        def counted(circles: tuple[Circle, ...], noun: str) -> str:
-            return f"{len(circles)} {noun}{'s' * (len(circles) > 1)}"
-
-        text = counted(self.regions, "cone")
+        shapes = Counter(map(type, self.regions))
+        text = " and ".join(f"{n} {_NOUNS[shape][n > 1]}" for shape, n in shapes.items())
         for which, side in (("north", "b > "), ("south", "b < −"), ("both", "|b| > ")):
             if self.regions == self.caps(which, self.lowest_latitude).regions:
                 text = f"{side}{self.lowest_latitude:g}°"
-        return f"<Footprint: {text}{', less ' + counted(self.masks, 'mask') if self.masks else ''}>"
+        masks = len(self.masks)
+        return f"<Footprint: {text}" + f", less {masks} mask{'s' * (masks > 1)}" * (masks > 0) + ">"
 
     @classmethod
     def caps(cls, which: str = str(_DEFAULT.caps), b_min: float = _DEFAULT.b_min) -> "Footprint":
@@ -145,10 +106,100 @@ class Footprint:
         return cls(tuple(map(Circle.of, circles)))
 
     @classmethod
+    def boxes(cls, boxes: Iterable[Mapping[str, Any]]) -> "Footprint":
+        """The sky between limits of longitude and of latitude.
+
+        Parameters
+        ----------
+        boxes : list of dict
+            Each has two limits of `ra` and two of `dec`, or of `l` and of `b`, in degrees or as
+            Quantities. A box runs east from its first longitude, so [350, 20] is 30° wide.
+
+        Returns
+        -------
+        Footprint
+
+        Examples
+        --------
+        >>> round(vt.Footprint.boxes([{"ra": [350, 20], "dec": [-40, -10]}]).area, 2)
+        806.39
+        """
+        return cls(tuple(map(Box.of, boxes)))
+
+    @classmethod
+    def healpix(
+        cls, nside: int, pixels: Iterable[int], order: str = "nested", frame: str = "icrs"
+    ) -> "Footprint":
+        """The sky inside some HEALPix pixels.
+
+        Parameters
+        ----------
+        nside : int
+            A power of 2.
+        pixels : list of int
+        order : {"nested", "ring"}
+        frame : {"icrs", "galactic"}
+            The defaults are those of the pixel in a Gaia `source_id`.
+
+        Returns
+        -------
+        Footprint
+
+        Examples
+        --------
+        >>> round(vt.Footprint.healpix(64, [461, 463]).area, 4)
+        1.6786
+        """
+        listed = list(pixels) if isinstance(pixels, Iterable) else pixels
+        keys = {"nside": nside, "pixels": listed, "order": order, "frame": frame}
+        with blaming("Footprint.healpix"):
+            plain = {key: np.asarray(value).tolist() for key, value in keys.items()}
+            return cls((Pixels.of(checked(HealpixSettings, plain)),))
+
+    @classmethod
+    def moc(cls, path: PathLike) -> "Footprint":
+        """The sky inside a Multi-Order Coverage map, the IVOA's format for a survey's coverage.
+
+        Parameters
+        ----------
+        path : str or Path
+            A FITS file, such as mocpy writes.
+
+        Returns
+        -------
+        Footprint
+        """
+        pixels = read_moc(path)
+        with blaming(str(path)):
+            return cls((pixels,))
+
+    @classmethod
     def from_config(cls, settings: FootprintSettings) -> "Footprint":
         """The footprint that the section `footprint` describes."""
-        caps = cls.caps(settings.caps, settings.b_min).regions if settings.caps else ()
-        return cls((*caps, *map(Circle.of, settings.cones))).masked(settings.masks)
+        regions = (
+            *(cls.caps(settings.caps, settings.b_min).regions if settings.caps else ()),
+            *map(Circle.of, settings.cones),
+            *map(Box.of, settings.boxes),
+            *([Pixels.of(settings.healpix)] if settings.healpix else ()),
+            *(cls.moc(settings.moc).regions if settings.moc else ()),
+        )
+        return cls(regions).masked(settings.masks)
+
+    def stored(self) -> dict[str, list[dict[str, Any]]]:
+        """As plain data, which needs no other file."""
+        return {
+            part: [{"shape": type(shape).__name__, **asdict(shape)} for shape in shapes]
+            for part, shapes in vars(self).items()
+        }
+
+    @classmethod
+    def from_stored(cls, stored: Mapping[str, Sequence[Mapping[str, Any]]]) -> "Footprint":
+        """The reverse of `stored`. A posterior of format version 2 has circles, without a name."""
+
+        def built(shape: str = "Circle", **values: Any) -> Any:
+            return _SHAPES[shape](**values)
+
+        return cls(**{part: tuple(built(**s) for s in shapes) for part, shapes in stored.items()})
 
     def masked(self, circles: Iterable[Mapping[str, Any]]) -> "Footprint":
         """This footprint with some circles cut out.
@@ -167,7 +218,7 @@ class Footprint:
     @property
     def lowest_latitude(self) -> float:
         """The smallest |b| that its regions reach, in degrees."""
-        return min(abs(region.b) - region.radius for region in self.regions)
+        return min(region.lowest_latitude for region in self.regions)
 
     def contains(self, l: Any, b: Any = None) -> Mask:
         """Which directions lie in the footprint.
@@ -181,17 +232,7 @@ class Footprint:
         -------
         array of bool
         """
-        l, b = np.broadcast_arrays(*units.galactic(l, b))
-        # In order of latitude, each circle need only look at one run of the points.
-        order = np.argsort(b, axis=None)
-        latitudes = b.ravel()[order]
-        directions = sky.unit_vectors(l.ravel()[order], latitudes)
-        inside = np.zeros(len(order), dtype=bool)
-        for circles, value in ((self.regions, True), (self.masks, False)):
-            for circle in circles:
-                run = slice(*np.searchsorted(latitudes, circle.b + _REACH * circle.radius))
-                inside[order[run][circle.holds(directions[run])]] = value
-        return inside.reshape(b.shape)
+        return within(self.regions, self.masks, *np.broadcast_arrays(*units.galactic(l, b)))
 
     @property
     def area(self) -> float:
@@ -214,43 +255,22 @@ class Footprint:
         return _rule(self)
 
     def rule_within(self, latitudes: Iterable[float], meridians: int) -> SkyRule:
-        """A rule that is also exact within each box of these latitudes and even meridians."""
-        return _built_rule(self, latitudes, meridians)
+        """A rule that is also right within each box of these latitudes and even meridians."""
+        return sky_rule(self.regions, self.masks, list(latitudes), meridians)
 
-    def owner(self, l: Array, b: Array) -> Indices:
-        """The first region that holds each direction, or −1."""
-        directions, owner = sky.unit_vectors(l, b), np.full(len(l), -1)
-        for index in reversed(range(len(self.regions))):
-            owner[self.regions[index].holds(directions)] = index
-        return owner
+    def cover(self) -> Array:
+        """l, b and radius of some circles that together hold it, of shape (3, circles)."""
+        return np.hstack([region.cover() for region in self.regions])
 
     def draw(self, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
         """Directions with density ∝ 1/sin³|b|, as for stars in plane layers."""
         _ = self.rule  # It refuses a footprint that is all masked, which would loop for ever.
         l, b = np.empty(0), np.empty(0)
         while len(l) < size:
-            new_l, new_b = self._draw_in_regions(rng, max(size - len(l), 1000))
+            new_l, new_b = scatter.by_volume(self.regions, rng, max(size - len(l), 1000))
             keep = self.contains(new_l, new_b)
             l, b = np.append(l, new_l[keep]), np.append(b, new_b[keep])
         return l[:size], b[:size]
-
-    def _draw_in_regions(self, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
-        # In the plane z = 1 the density is uniform, so draw from a box around each region.
-        boxes = []
-        for region in self.regions:
-            far, near = (
-                np.radians(90 - abs(region.b) + d) for d in (region.radius, -region.radius)
-            )
-            half = region.half_longitudes()
-            boxes.append([np.tan(max(near, 0)) ** 2, np.tan(far) ** 2, half, region.l, region.b])
-        inner, outer, half_width, centre_l, centre_b = np.array(boxes).T
-        area = (outer - inner) * half_width
-        box = rng.choice(len(boxes), size, p=area / area.sum())
-        l = (centre_l[box] + half_width[box] * rng.uniform(-1, 1, size)) % 360
-        colatitude = np.degrees(np.arctan(np.sqrt(rng.uniform(inner[box], outer[box]))))
-        b = np.sign(centre_b[box]) * (90 - colatitude)
-        own = self.owner(l, b) == box  # Regions may overlap.
-        return l[own], b[own]
 
 
 @lru_cache(maxsize=16)
@@ -265,58 +285,4 @@ def _northern_share(footprint: Footprint) -> float:
 
 @lru_cache(maxsize=4)
 def _rule(footprint: Footprint) -> SkyRule:
-    return _built_rule(footprint, (), 1)
-
-
-def _built_rule(footprint: Footprint, breaks: Iterable[float], meridians: int) -> SkyRule:
-    """Each ring's arcs inside the footprint are exact, and points along them sample the maps."""
-    spacing = max(region.radius for region in footprint.regions) / 100
-    latitudes, heights = _rings(footprint, breaks, band=10 * spacing)
-    ring, start, stop = _arcs(footprint, latitudes, meridians)
-    if len(ring) == 0:
-        raise InputError("the masks cover the whole footprint; make them smaller")
-    cos_b = np.cos(np.radians(latitudes[ring]))
-    counts = np.ceil((stop - start) / (spacing / cos_b) - 1e-9).astype(int)
-    arc = np.repeat(np.arange(len(ring)), counts)
-    place = np.arange(len(arc)) - (np.cumsum(counts) - counts)[arc]
-    step = (stop - start)[arc] / counts[arc]
-    low = place * step + start[arc]
-    high = np.where(place + 1 == counts[arc], stop[arc], (place + 1) * step + start[arc])
-    solid_angle = np.radians(high - low) * np.radians(heights[ring[arc]]) * cos_b[arc]
-    used, ring = np.unique(ring, return_inverse=True)
-    return SkyRule((high + low) / 2, ring[arc], latitudes[used], solid_angle)
-
-
-def _rings(footprint: Footprint, breaks: Iterable[float], band: float) -> tuple[Array, Array]:
-    """The latitudes and heights of rings that integrate over the footprint's bands."""
-    circles = footprint.regions + footprint.masks
-    edges = subdivide(
-        [-90, 90, *breaks, *(b for circle in circles for b in circle.tangent_latitudes())], band
-    )
-    reached = np.zeros(len(edges) - 1, dtype=bool)
-    for region in footprint.regions:
-        reached |= np.abs((edges[1:] + edges[:-1]) / 2 - region.b) < region.radius
-    low, high = edges[:-1][reached, None], edges[1:][reached, None]
-    # An arc's length has a square-root edge where a circle begins; this change removes it.
-    t, weights = gauss_legendre(np.array([0.0]), np.array([np.pi]), 12)
-    half = (high - low) / 2
-    return (low + half * (1 - np.cos(t))).ravel(), (half * np.sin(t) * weights).ravel()
-
-
-def _arcs(footprint: Footprint, latitudes: Array, meridians: int) -> tuple[Indices, Array, Array]:
-    """The ring, and the first and last longitude, of each arc inside the footprint."""
-    every, b = np.arange(len(latitudes)), np.radians(latitudes)
-    cuts = [np.full(len(b), l) for l in np.linspace(0, 360, meridians + 1)]
-    rings = [every] * len(cuts)
-    for circle in footprint.regions + footprint.masks:
-        centre, radius = np.radians([circle.b, circle.radius])
-        along, scale = np.cos(radius) - np.sin(b) * np.sin(centre), np.cos(b) * np.cos(centre)
-        crossed = np.flatnonzero(np.abs(along) < scale)
-        half = np.degrees(np.arccos(along[crossed] / scale[crossed]))
-        rings += [crossed, crossed]
-        cuts += [(circle.l - half) % 360, (circle.l + half) % 360]
-    ring, cut = np.hstack(rings), np.hstack(cuts)
-    order = np.lexsort([cut, ring])
-    ring, start, stop = ring[order][1:], cut[order][:-1], cut[order][1:]
-    inside = (stop > start) & footprint.contains((stop + start) / 2, latitudes[ring])
-    return ring[inside], start[inside], stop[inside]
+    return footprint.rule_within((), 1)

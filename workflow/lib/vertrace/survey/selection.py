@@ -11,7 +11,7 @@ from vertrace._util.arrays import Array
 from vertrace.config.sections import SelectionSettings
 from vertrace.errors import InputError
 from vertrace.io import storage
-from vertrace.survey.footprint import SkyRule
+from vertrace.survey.sky_rule import SkyRule
 
 Kind = Literal["embedded", "published", "complete", "catalogue", "file", "python"]
 

@@ -1,159 +1,126 @@
-"""Rows from the Gaia archive, in pieces: a Galactic cap, or a random part of the high latitudes."""
+"""Rows from the Gaia archive, in pieces that keep within its limits."""
 
 import contextlib
 import hashlib
+import math
 import time
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeVar
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 import pyvo
 import urllib3
-from typing_extensions import override
 
-from vertrace._util import sky
-from vertrace._util.progress import progress
+from vertrace._util.progress import log, progress
 from vertrace.config.sections import DownloadSettings
 from vertrace.errors import InputError
 from vertrace.io import storage
+from vertrace.io.downloads.account import find_account
 from vertrace.io.downloads.http import Client, DownloadError
+from vertrace.io.downloads.queries import GUMS_TABLE, Query, Strip
 
 Result = TypeVar("Result")
-Strip = tuple[float, float]
 
-GUMS_TABLE = "gaiaedr3.gaia_universe_model"
-_GAIA_COLUMNS = (
-    "source_id",
-    "ra",
-    "dec",
-    "phot_g_mean_mag",
-    "parallax",
-    "parallax_error",
-    "ruwe",
-    "bp_rp",
-    "phot_bp_rp_excess_factor",
-    "nu_eff_used_in_astrometry",
-    "pseudocolour",
-    "astrometric_params_solved",
-)
-COLUMNS = {
-    GUMS_TABLE: ("source_extended_id", "ra", "dec", "barycentric_distance", "mag_g"),
-    "gaiaedr3.gaia_source": _GAIA_COLUMNS,
-    "gaiadr3.gaia_source": (*_GAIA_COLUMNS, "classprob_dsc_combmod_quasar"),
-}
-#: In both releases. Their `random_index` numbers them from 0, in a random order.
-SOURCES = 1_811_709_771
+#: The rows that one query may give without an account, and those that we ask for with one.
+_ANONYMOUS_ROWS, _SIGNED_IN_ROWS = 50_000, 3_000_000
+#: A strip that still fails when it is this many times narrower does not fail for its size.
+_NARROWEST = 128
 _NOT_FLOAT = {"source_id": pa.int64(), "source_extended_id": pa.string()}
 
 
-@dataclass(frozen=True)
-class Query(ABC):
-    """Some columns of one of the archive's tables."""
-
-    table: str
-    columns: Sequence[str]
-
-    def adql(self, what: str | None = None, strip: Strip | None = None) -> str:
-        """The query, for `what` in place of the columns, and for one strip, if given."""
-        return (
-            f"SELECT {what or ', '.join(self.columns)} FROM {self.table} WHERE {self.where(strip)}"
-        )
-
-    @abstractmethod
-    def where(self, strip: Strip | None) -> str:
-        """The condition on all the rows, or on one strip's."""
-
-    @abstractmethod
-    def strips(self, count: int) -> list[Strip]:
-        """Ranges of some column that together hold all the rows."""
-
-
-@dataclass(frozen=True)
-class RandomQuery(Query):
-    """A random fraction of the sources at |b| > `b_min`."""
-
-    fraction: float
-    b_min: float
-
-    @override
-    def where(self, strip: Strip | None) -> str:
-        low, high = strip or self.strips(1)[0]
-        return f"random_index >= {low} AND random_index < {high} AND ABS(b) > {self.b_min:g}"
-
-    @override
-    def strips(self, count: int) -> list[Strip]:
-        return list(pairwise(round(self.fraction * SOURCES * i / count) for i in range(count + 1)))
-
-
-@dataclass(frozen=True)
-class CapQuery(Query):
-    """All the rows of a cap, in strips of declination."""
-
-    cap: str
-    b_min: float
-
-    @override
-    def where(self, strip: Strip | None) -> str:
-        ra, dec, radius = self._circle()
-        circle = f"CIRCLE('ICRS', {ra:.6f}, {dec:.6f}, {radius:.6f})"
-        within = f" AND dec >= {strip[0]:.6f} AND dec < {strip[1]:.6f}" if strip else ""
-        return f"1 = CONTAINS(POINT('ICRS', ra, dec), {circle}){within}"
-
-    @override
-    def strips(self, count: int) -> list[Strip]:
-        _, dec, radius = self._circle()
-        return list(pairwise(dec + 1.001 * radius * np.linspace(-1, 1, count + 1)))
-
-    def _circle(self) -> tuple[float, float, float]:
-        ra, dec = sky.to_icrs(0, 90 if self.cap == "north" else -90)
-        return float(ra), float(dec), 90.0001 - self.b_min  # a hair wide, against rounding
+class _UnfinishedError(Exception):
+    """A query ran out of time, or ended without a result, as one does at the archive's limit."""
 
 
 def fetch(query: Query, settings: DownloadSettings, out: storage.PathLike) -> None:
     """Write the rows as Parquet. Finished strips stay in the cache."""
-    pieces = []
-    strips = query.strips(settings.pieces)
-    with Client(settings) as client, progress(query.table, len(strips), "piece") as bar:
-        by_hand = (
-            "Run again, which keeps the finished pieces. Or run this at the Gaia archive, and name "
-            f"the result in {'gums.source' if query.table == GUMS_TABLE else 'catalogues'}: "
-            + query.adql()
-        )
-        for strip in strips:
-            key = hashlib.sha256(f"{settings.tap_url} {query.adql(strip=strip)}".encode())
-            path = client.cache / "archive" / f"{query.table}-{key.hexdigest()[:16]}.csv"
-            pieces.append(client.cached(path, partial(_fetch, client, query, strip, path), by_hand))
-            bar.update()
+    pieces, waiting = [], [(strip, 1) for strip in reversed(query.strips(settings.pieces))]
+    with Client(settings) as client, progress(query.table, len(waiting), "piece") as bar:
+        archive = _Archive(client, query)
+        while waiting:
+            strip, narrowed = waiting.pop()
+            found = archive.piece(strip, narrowed)
+            if isinstance(found, Path):
+                pieces.append(found)
+                bar.update()
+            else:
+                waiting += [(part, narrowed * 2) for part in reversed(query.strips(found, strip))]
+                bar.total = len(pieces) + len(waiting)
     rows = pa.concat_tables(_read_piece(piece, query.columns) for piece in pieces)
     with storage.atomic_path(out) as temporary:
         pyarrow.parquet.write_table(rows, temporary)
 
 
-def _fetch(client: Client, query: Query, strip: Strip, path: Path) -> None:
-    # An overflow is at most a warning, so the rows are counted separately.
-    counting = query.adql("COUNT(*) AS n", strip)
-    expected = _run(client, counting, lambda job: int(job.fetch_result().to_table()[0][0]))
+class _Archive:
+    """One query's conversation with the archive, which begins only if the cache lacks a piece."""
 
-    def verify(temporary: Path) -> None:
-        try:
-            found = _read_piece(temporary, query.columns).num_rows
-        except pa.ArrowException as error:
-            raise DownloadError(f"the result is damaged: {error}") from None
-        if found != expected:
-            raise DownloadError(f"{found} of {expected} rows arrived; raise downloads.pieces")
+    def __init__(self, client: Client, query: Query) -> None:
+        self._client, self._query, self._account = client, query, find_account(client.settings)
+        self._most_rows = _SIGNED_IN_ROWS if self._account else _ANONYMOUS_ROWS
+        self._signed_in = False
 
-    def save(job: Any) -> None:
-        client.download(job.result_uri, path, verify)
+    def piece(self, strip: Strip, narrowed: int) -> Path | int:
+        """The file of a strip's rows, or else the number of parts into which to split it."""
+        query, client = self._query, self._client
+        key = hashlib.sha256(f"{client.settings.tap_url} {query.adql(strip=strip)}".encode())
+        rows = client.cache / "archive" / f"{query.table}-{key.hexdigest()[:16]}.csv"
+        # A split is kept too, so that a later run asks for the same pieces, and finds them.
+        split = rows.with_suffix(".split")
 
-    _run(client, query.adql(strip=strip), save, maxrec=expected + 1, FORMAT="csv")
+        def attempt() -> None:
+            if self._account and not self._signed_in:
+                self._account.sign_in(client)
+            self._signed_in = False  # After a failure, the session may have ended.
+            try:
+                parts = self._download(strip, rows)
+            except _UnfinishedError as error:
+                if narrowed >= _NARROWEST:
+                    raise DownloadError(str(error)) from None
+                log.info("Splitting a piece, as %s", error)
+                parts = 2
+            if parts > 1 and narrowed > _NARROWEST**2:
+                raise DownloadError(f"the archive gives at most {self._most_rows} rows")
+            if parts > 1:
+                storage.write_text(split, str(parts))
+            self._signed_in = True
+
+        setting = "gums.source" if query.table == GUMS_TABLE else "catalogues"
+        by_hand = (
+            "Run again, which keeps the finished pieces. Or sign in and run this at the Gaia "
+            f"archive, and name the result in {setting}: {query.adql()}"
+        )
+        client.cached(rows, attempt, by_hand, instead=split)
+        return rows if rows.exists() else int(split.read_text())
+
+    def _download(self, strip: Strip, path: Path) -> int:
+        """Returns 1 if the strip is at `path`, or else how many parts it needs."""
+        query, client = self._query, self._client
+        # An overflow is at most a warning, so the rows are counted separately.
+        counting = query.adql("COUNT(*) AS n", strip)
+        expected = _run(client, counting, lambda job: int(job.fetch_result().to_table()[0][0]))
+
+        def verify(temporary: Path) -> None:
+            try:
+                found = _read_piece(temporary, query.columns).num_rows
+            except pa.ArrowException as error:
+                raise DownloadError(f"the result is damaged: {error}") from None
+            if 0 < found < expected and found % 50 == 0:  # a limit that we did not know of
+                self._most_rows = found
+                raise _UnfinishedError(f"it overflowed at {found:,} rows")
+            if found != expected:
+                raise DownloadError(f"{found} of {expected} rows arrived")
+
+        def save(job: Any) -> None:
+            client.download(job.result_uri, path, verify)
+
+        if expected > self._most_rows:
+            return math.ceil(1.25 * expected / self._most_rows)  # The rows do not lie evenly.
+        _run(client, query.adql(strip=strip), save, maxrec=expected + 1, FORMAT="csv")
+        return 1
 
 
 def _run(client: Client, adql: str, collect: Callable[[Any], Result], **options: Any) -> Result:
@@ -170,13 +137,18 @@ def _run(client: Client, adql: str, collect: Callable[[Any], Result], **options:
         deadline, pause = time.monotonic() + client.settings.query_timeout, 0.1
         while (phase := patiently(lambda: job.phase)) not in ("COMPLETED", "ERROR", "ABORTED"):
             if time.monotonic() > deadline:
-                raise DownloadError("the query timed out; raise downloads.query_timeout")
+                raise _UnfinishedError("the query timed out, by downloads.query_timeout")
             time.sleep(pause)
             pause = min(2 * pause, 10)
         if phase != "COMPLETED":
-            _understood(job.raise_if_error)
-        if phase != "COMPLETED" or job.result_uri is None:
-            raise DownloadError(f"the query ended as {phase}, without a result")
+            said = ""
+            try:
+                _understood(job.raise_if_error)
+            except pyvo.dal.DALQueryError as error:
+                said = f": {error}"
+            raise _UnfinishedError(f"the query ended as {phase}{said}")
+        if job.result_uri is None:
+            raise DownloadError("the query ended without a result")
         return _understood(partial(collect, job))
     finally:
         with contextlib.suppress(pyvo.dal.DALAccessError, DownloadError):

@@ -45,14 +45,20 @@ class Client(requests.Session):
             raise DownloadError("the server sent a web page, as it does during maintenance")
         return response
 
-    def cached(self, path: Path, fetch: Callable[[], None], by_hand: str) -> Path:
-        """Call `fetch` until `path` exists. `by_hand` says how to get the file otherwise."""
-        if path.exists():
+    def cached(
+        self, path: Path, fetch: Callable[[], None], by_hand: str, instead: Path | None = None
+    ) -> Path:
+        """Call `fetch` until it has made `path`, or `instead`. `by_hand` says what else to try."""
+
+        def done() -> bool:
+            return path.exists() or bool(instead and instead.exists())
+
+        if done():
             return path
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             with FileLock(path.with_name(path.name + ".lock")):  # projects share the cache
-                if not path.exists():
+                if not done():
                     self.retry(fetch)
         except (DownloadError, DALAccessError, requests.RequestException) as error:
             raise InputError(f"{path.name}: download failed ({_brief(error)}). {by_hand}") from None

@@ -37,6 +37,10 @@ class Column:
     no_nines: bool = False
     #: `catalogue.columns` can name it.
     mappable: bool = False
+    #: It only serves a warning, so nothing about it may stop a file from being read.
+    advisory: bool = False
+    #: It is an angle that may be written in sexagesimal: "degrees", or "hours" if it may be those.
+    sexagesimal: str = ""
 
 
 @dataclass
@@ -119,7 +123,7 @@ def _find(column: Column, headings: Sequence[str], free: list[int], path: object
         found = [i for i in free if alias in names[i]] or [
             i for i in free if _simplify(alias) in map(_simplify, names[i])
         ]
-        if len(found) > 1:
+        if len(found) > 1 and not column.advisory:
             raise InputError(f"{path}: {len(found)} columns are called {alias}; rename all but one")
         if not found:
             continue

@@ -1,6 +1,9 @@
 """Numbers as people and spreadsheets write them."""
 
+import re
 from collections.abc import Callable
+from decimal import Decimal, InvalidOperation
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -10,6 +13,8 @@ from vertrace._util.arrays import Array, Indices
 from vertrace.errors import InputError
 
 NULLS = ["", "null", "none", "nan", "-nan", "na", "n/a", "#n/a", "--", "---", "-", "–", "—", "\\n"]
+#: Stands for an identifier that is no exact whole number.
+SPOILT = -(2**63)
 _NUMBER = r"^[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)$"
 
 
@@ -70,12 +75,41 @@ class NumberParser:
         return pc.utf8_ltrim(tidy, "+")
 
 
+def lenient_floats(cells: pa.Array) -> Array:
+    """NaN for all that is no plain number."""
+    tidy = pc.replace_substring(pc.utf8_lower(pc.utf8_trim_whitespace(cells)), ",", ".")
+    tidy = pc.utf8_ltrim(pc.if_else(pc.match_substring_regex(tidy, _NUMBER), tidy, None), "+")
+    return pc.cast(tidy, pa.float64()).to_numpy(zero_copy_only=False)
+
+
 def identifiers(cells: pa.Array) -> Indices:
-    """0 where there is none, or a spreadsheet has rounded it to 2.3429E+18."""
-    cells = pc.utf8_trim_whitespace(cells)
+    """0 where there is none, and `SPOILT` where it has been rounded, as to 2.3429E+18."""
+    cells = pc.utf8_trim_whitespace(cells).fill_null("")
     whole = pc.and_(pc.ascii_is_decimal(cells), pc.less_equal(pc.binary_length(cells), 19))
-    return (
-        pc.cast(pc.if_else(whole, cells, "0").fill_null("0"), pa.uint64())
-        .to_numpy()
-        .astype(np.int64)
+    result = pc.cast(pc.if_else(whole, cells, "0"), pa.uint64()).to_numpy().astype(np.int64)
+    others = ~whole.to_numpy(zero_copy_only=False)
+    result[others] = [_identifier(text) for text in cells.filter(others).to_pylist()]
+    return result
+
+
+def _identifier(text: str) -> int:
+    if text.lower() in NULLS:
+        return 0
+    if designation := re.fullmatch(r"Gaia E?DR\d (\d{1,19})", text):
+        return int(designation[1]) if int(designation[1]) < 2**63 else SPOILT
+    try:
+        number = Decimal(text.replace(",", "."))
+    except InvalidOperation:
+        return SPOILT
+    # It must be written to its last digit, and be small enough to have survived as a float.
+    in_full = number.is_finite() and int(number.as_tuple().exponent) <= 0
+    return int(number) if in_full and abs(number) < 2**53 and number % 1 == 0 else SPOILT
+
+
+def identifiers_of_floats(values: Any) -> Indices:
+    """Likewise, for a column of floats, which may be masked."""
+    floats = np.ma.filled(values, np.nan)
+    exact = (np.abs(floats) < 2.0 ** (np.finfo(floats.dtype).nmant + 1)) & (
+        floats == floats.round()
     )
+    return np.where(exact, np.where(exact, floats, 0).astype(np.int64), ~np.isnan(floats) * SPOILT)

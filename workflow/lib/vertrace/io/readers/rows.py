@@ -17,7 +17,7 @@ import pyarrow as pa
 
 from vertrace.errors import InputError
 from vertrace.io import storage
-from vertrace.io.readers import binary, numbers, packing, whole
+from vertrace.io.readers import angles, binary, numbers, packing, whole
 from vertrace.io.readers.columns import Column, RawColumns, check_size
 from vertrace.io.readers.objects import read_object
 from vertrace.io.readers.text import read_text
@@ -61,6 +61,8 @@ class Rows:
     headings: dict[str, str]
     #: How many values were taken as missing, because they only stand for that.
     fill_values: int
+    #: How many identifiers were taken as missing, because they had lost digits or were no number.
+    spoilt_identifiers: int
 
 
 def read_rows(sources: Sequence[Source], columns: Sequence[Column], decimal: str = "auto") -> Rows:
@@ -68,6 +70,7 @@ def read_rows(sources: Sequence[Source], columns: Sequence[Column], decimal: str
     frames: list[pd.DataFrame] = []
     counts, overflowed, skipped, label = {}, [], 0, ""
     headings: dict[str, str] = {}
+    advisory = {column.name for column in columns if column.advisory}
     for source in sources:
         path = Path(name_of(source))
         in_file = isinstance(source, str | os.PathLike)
@@ -80,7 +83,7 @@ def read_rows(sources: Sequence[Source], columns: Sequence[Column], decimal: str
         if len({len(column) for column in values.values()}) > 1:
             raise InputError(f"{path}: its columns differ in length; export it again")
         frame = pd.DataFrame(values, copy=False)
-        if frames and (differ := set(frame) ^ set(frames[0])):
+        if frames and (differ := (set(frame) ^ set(frames[0])) - advisory):
             raise InputError(
                 f"{path}: only one of it and {name_of(sources[0])} has "
                 f"{', '.join(sorted(differ))}; export the same columns to every file"
@@ -92,14 +95,17 @@ def read_rows(sources: Sequence[Source], columns: Sequence[Column], decimal: str
         skipped, label = skipped + raw.skipped_lines, label or raw.label
         headings = headings or raw.headings
     rows = frames[0] if len(frames) == 1 else pd.concat(frames, ignore_index=True)
-    fills = 0
+    fills = spoilt = 0
     for column in columns:
+        if column.name in rows and column.kind == "identifier":
+            spoilt += int((found := rows[column.name] == numbers.SPOILT).sum())
+            rows = rows.assign(**{column.name: rows[column.name].mask(found, 0)})
         if column.name not in rows or column.kind != "number":
             continue
         if (found := _fills(rows[column.name].to_numpy(), column)).any():
             rows = rows.assign(**{column.name: rows[column.name].mask(found)})
-            fills += int(found.sum())
-    return Rows(rows, counts, overflowed, skipped, label, headings, fills)
+            fills += 0 if column.advisory else int(found.sum())
+    return Rows(rows, counts, overflowed, skipped, label, headings, fills, spoilt)
 
 
 def _fills(values: Any, column: Column) -> Any:
@@ -147,22 +153,30 @@ def _read_file(path: Path, columns: Sequence[Column], decimal: str) -> RawColumn
 
 
 def _convert(values: Any, column: Column, raw: RawColumns, path: Path, decimal: str) -> Any:
+    def locate(row: int) -> str:
+        return f"{path}: row {row + 1}, column {column.name},"
+
+    stated = raw.units.get(column.name, "").strip() or column.assumed_unit
+    if column.advisory and (values.ndim != 1 or values.dtype.kind not in "iufOSU"):
+        return np.full(len(values), np.nan)
     if values.ndim != 1:
         raise InputError(f"{path}: its {column.name} column holds arrays; export plain numbers")
     if values.dtype.kind in "OSU":
+        if column.advisory:
+            return numbers.lenient_floats(pa.array(np.ma.filled(values, "").astype(str)))
         cells = pa.array(np.ma.filled(values, "")).cast(pa.string()).fill_null("")
         if column.kind == "text":
             return pd.array(cells, dtype="string")
         if column.kind == "identifier":
             return numbers.identifiers(cells)
-        values = numbers.NumberParser(decimal).floats(
-            cells, lambda row: f"{path}: row {row + 1}, column {column.name},"
-        )
-    if column.kind == "identifier":  # It does not survive as a float.
-        exact = values.dtype.kind in "iu"
-        return np.ma.filled(values, 0).astype(np.int64) if exact else np.zeros(len(values), int)
+        if column.sexagesimal and angles.is_sexagesimal(cells):
+            return angles.degrees(cells, column.sexagesimal == "hours", stated, locate)
+        values = numbers.NumberParser(decimal).floats(cells, locate)
+    if column.kind == "identifier":
+        if values.dtype.kind == "f":
+            return numbers.identifiers_of_floats(values)
+        return np.ma.filled(values, 0).astype(np.int64)
     result = np.asarray(np.ma.filled(values.astype(float, copy=False), np.nan))
-    stated = raw.units.get(column.name, "").strip() or column.assumed_unit
     return result * _factor(stated, column, path) if stated and column.unit else result
 
 

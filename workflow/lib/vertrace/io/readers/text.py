@@ -17,7 +17,8 @@ import pyarrow.csv
 import yaml
 
 from vertrace.errors import InputError
-from vertrace.io.readers import numbers
+from vertrace.io.readers import angles, numbers
+from vertrace.io.readers.aligned import column_spans
 from vertrace.io.readers.columns import (
     Column,
     RawColumns,
@@ -61,7 +62,8 @@ def read_text(
     if len(top) > min(_HEADER_WITHIN - 1, first + 100):
         check_size(size / np.mean([len(line.encode(encoding)) for line in top[first:]]), path)
 
-    kinds = {column.name: column.kind for column in columns}
+    wanted, as_text = {column.name: column for column in columns}, set()
+    heading = [header.text, *(line for line in top[header.line : first] if _is_rule(line))]
     parser = numbers.NumberParser(decimal)
     parts: dict[str, list[Any]] = {name: [] for name in places}
     rows = skipped = 0
@@ -72,19 +74,23 @@ def read_text(
         if not kept:
             continue
         line_numbers = start + np.array(kept)
-        cells = _split([lines[i] for i in kept], line_numbers, header, places, path)
+        cells = _split([lines[i] for i in kept], line_numbers, header, heading, places, path)
         for name, place in places.items():
 
             def locate(row: int, at: Any = line_numbers, place: int = place) -> str:
                 return f"{path}: line {at[row]}, column {header.headings[place].strip()},"
 
-            column = cells[str(place)].combine_chunks()
-            if kinds[name] == "number":
-                parts[name].append(parser.floats(column, locate))
-            elif kinds[name] == "identifier":
-                parts[name].append(numbers.identifiers(column))
-            else:
+            column, own = cells[str(place)].combine_chunks(), wanted[name]
+            if own.sexagesimal and not parts[name] and angles.is_sexagesimal(column):
+                as_text.add(name)  # Only the whole column can tell hours from degrees.
+            if own.kind == "text" or name in as_text:
                 parts[name].append(column.to_numpy(zero_copy_only=False))
+            elif own.kind == "identifier":
+                parts[name].append(numbers.identifiers(column))
+            elif own.advisory:
+                parts[name].append(numbers.lenient_floats(column))
+            else:
+                parts[name].append(parser.floats(column, locate))
     values = {name: np.concatenate(parts.pop(name) or [np.empty(0)]) for name in places}
     headings = {name: header.headings[place].strip() for name, place in places.items()}
     return RawColumns(values, units, headings, skipped_lines=skipped)
@@ -162,7 +168,10 @@ def _find_header(top: list[str], columns: Sequence[Column], path: Path) -> _Head
             # A title can name columns too, but the rows below do not line up with it.
             sizes = [len(_fields(later, delimiter)) for later in following]
             fits = not sizes or len(headings) in sizes or len(headings) + 1 in sizes
-            score = (count_known(headings, columns) if fits else 0, not commented)
+            known = count_known(headings, columns)
+            if known > 1 and not fits and delimiter == " ":
+                fits = len(column_spans([line], following)) == len(headings)
+            score = (known if fits else 0, not commented)
             if score[0] > 1 and (score > best_score or (score == best_score and commented)):
                 headings = [""] * _has_row_names(headings, following, delimiter) + headings
                 best, best_score = _Header(index, line, delimiter, headings), score
@@ -209,6 +218,10 @@ def _read_units(
     return {name: units[place] for name, place in places.items()}, first
 
 
+def _is_rule(line: str) -> bool:
+    return bool(re.fullmatch(r"#?[-=\s]*[-=]{2}[-=\s]*", line))
+
+
 def _chunks(first: list[str], rest: Iterator[str], number: int) -> Iterator[tuple[int, list[str]]]:
     """Lists of lines, each with the number of its first."""
 
@@ -235,12 +248,26 @@ def _holds_data(line: str, header: _Header) -> bool:
 
 
 def _split(
-    lines: list[str], line_numbers: Any, header: _Header, places: dict[str, int], path: Path
+    lines: list[str],
+    line_numbers: Any,
+    header: _Header,
+    heading: list[str],
+    places: dict[str, int],
+    path: Path,
 ) -> pa.Table:
-    """The needed fields, as text."""
+    """The needed fields, as text. `heading` is the header's line, with any rule below it."""
     delimiter, width = header.delimiter, len(header.headings)
     if delimiter == " ":
-        delimiter, lines = "\t", ["\t".join(_SPACED_FIELD.findall(line)) + "\n" for line in lines]
+        rows = [_SPACED_FIELD.findall(line) for line in lines]
+        if any(len(row) != width for row in rows):
+            spans = column_spans(heading, lines)
+            if len(spans) == width and not any("\t" in line for line in lines):
+                rows = [[line[span].strip() for span in spans] for line in lines]
+                if not lines[-1].endswith(
+                    "\n"
+                ):  # It may be cut off, and then lacks its last fields.
+                    rows[-1] = rows[-1][: sum(span.start < len(lines[-1]) for span in spans)]
+        delimiter, lines = "\t", ["\t".join(row) + "\n" for row in rows]
     wanted = [str(place) for place in places.values()]
 
     def parse(content: list[str]) -> pa.Table:

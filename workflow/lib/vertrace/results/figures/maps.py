@@ -42,7 +42,7 @@ def density_map(setup: Setup, theta: Array) -> Figure:
     sun = model.sun.radius, np.median(space.galaxy.observer["sun.height"])
     across = 20 / np.tan(np.radians(footprint.lowest_latitude))
     for axes in (left, right):
-        for side in {np.sign(region.b) for region in footprint.regions}:
+        for side in np.unique(np.sign(footprint.rule.ring_b)):
             edge = sun[0] + across * np.array([-1, 0, 1]), side * np.array([20, 0, 20])
             axes.plot(*edge, color="w", linestyle="--", linewidth=0.7)
         axes.plot(*sun, marker="$\\odot$", color="c", markersize=7)
