@@ -151,8 +151,8 @@ def catalogue_selection(wildcards):
 
 def catalogue_settings(wildcards):
     """As JSON without a <, since Snakemake's report puts parameters into a script as they are."""
-    return CATALOGUES[wildcards.catalogue].settings.catalogue.model_dump_json().replace(
-        "<", "\\u003c"
+    return (
+        CATALOGUES[wildcards.catalogue].settings.catalogue.model_dump_json().replace("<", "\\u003c")
     )
 
 

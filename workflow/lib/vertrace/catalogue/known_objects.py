@@ -45,7 +45,7 @@ def unmasked(footprint: Footprint) -> list[Caveat]:
     """Name the objects that reach into the footprint, and whose centres are under no mask."""
     points, found = sky.unit_vectors(footprint.rule.l, footprint.rule.b), []
     for known in _known():
-        circle = Circle.of(known)
+        circle = Circle.of(known | {"radius": known["radius"] / 2})  # It holds most of the stars.
         centre = sky.unit_vectors([circle.l], [circle.b])
         if not any(mask.holds(centre)[0] for mask in footprint.masks) and (
             footprint.contains(circle.l, circle.b) or circle.holds(points).any()
