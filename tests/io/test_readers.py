@@ -86,7 +86,7 @@ def test_units_in_text(head, read_text):
         ("1,2,3,4,5\n6,7,8,9,10\n", "no header line"),
         ("ra,dec,parallax\n1,2,3\n", "no column phot_g_mean_mag .* catalogue.columns.g"),
         (HEADER + "1,2,15,1,0.1\n1,2,15,oops,0.1\n", "line 3, column parallax, has 'oops'"),
-        (HEADER + "12:51:26,2,15,1,0.1\n", "line 2, column ra, .*degrees for an angle"),
+        (HEADER + "12:51:xx,2,15,1,0.1\n", "line 2, column ra, .*degrees for an angle"),
         (HEADER + '1.5,2,15,"1,234",0.1\n', "line 2, column parallax, has '1,234'.* decimal mark"),
         (HEADER + "1,2,15,1,0.1\n1,2,15,1,0,1\n", "line 3 has 6 fields and the header has 5"),
         (HEADER + "deg,deg,mag,kg,mas\n1,2,15,1,0.1\n", "parallax is said to be in 'kg'"),

@@ -128,8 +128,9 @@ def test_thick_dust_near_the_plane_is_counted(monkeypatch):
     def excess():
         """In σ, within 2° of the plane, in the likelihood's own bins."""
         forward = vt.Likelihood(GALAXY, stars, *survey, dust="embedded").method.forward_model()
-        counts = forward.shells.counts(Space(GALAXY, survey[0], THETA)).values
-        cells = forward.shells.grid.cells
+        shells, cells = forward.shells, forward.shells.grid.cells
+        every = np.ones((len(shells.magnitudes.selection), len(shells.grid.parallax)))
+        counts = shells.in_cells(shells.factors(Space(GALAXY, survey[0], THETA)), every)
         near = np.unique(cells.holding(stars.l[plane], stars.b[plane]))
         seen = np.isin(cells.holding(stars.l, stars.b), near).sum()
         return (counts[..., near].sum() - seen) / np.sqrt(seen)

@@ -121,6 +121,13 @@ rule map_catalogue:
         "../scripts/map_catalogue.py"
 
 
+use rule map_catalogue as colour_catalogue with:
+    output:
+        **figure("colour_magnitude", "{catalogue}", "Colours", "results/fits/{catalogue}"),
+    log:
+        "results/logs/colours_{catalogue}.log",
+
+
 rule compare_models:
     """Rank a catalogue's models by their evidence."""
     input:

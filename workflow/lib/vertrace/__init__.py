@@ -9,6 +9,7 @@ __version__ = "0.2.0"
 _HOMES = {
     "errors": ["InputError"],
     "likelihood.likelihood": ["Likelihood"],
+    "model.colours": ["ColourSequence"],
     "model.component": ["Component"],
     "model.densities": ["Density", "Disc", "Spheroid"],
     "model.luminosity": ["Flexible", "FourPiece"],
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from vertrace.errors import InputError
     from vertrace.likelihood.likelihood import Likelihood
     from vertrace.mock.sample import simulate
+    from vertrace.model.colours import ColourSequence
     from vertrace.model.component import Component
     from vertrace.model.densities import Density, Disc, Spheroid
     from vertrace.model.luminosity import Flexible, FourPiece

@@ -162,6 +162,7 @@ def fit_with_settings(
             outputs.write_prepared(prepared, folder)
             show(outputs.describe(posteriors[name], prepared, folder, settings.catalogue))
             figures = outputs.FIGURES + (() if like.plane_parallel else outputs.MAPS)
+            figures += outputs.COLOURS * like.model.has_colours
             title = settings.catalogue.label
             outputs.draw(posteriors[name], folder, figures, title, settings.plots, like.threads)
     if len(fits) > 1:

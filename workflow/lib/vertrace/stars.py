@@ -40,6 +40,8 @@ class Stars:
         In mas. Negative parallaxes belong in the sample.
     distance : array, optional
         In kpc, in place of those two. It is taken as exact.
+    bp_rp : array, optional
+        The colour BP − RP, with NaN where Gaia has none. Only a model with colours uses it.
     source_id : array of int, optional
         Identifiers, which `Posterior.stars` gives back.
     label : str, optional
@@ -59,6 +61,7 @@ class Stars:
     parallax: Array | None = None
     parallax_error: Array | None = None
     distance: Array | None = None
+    bp_rp: Array | None = None
     source_id: Array | None = None
     label: str = ""
 
@@ -73,7 +76,7 @@ class Stars:
             column = np.atleast_1d(
                 _identifiers(value)
                 if name == "source_id"
-                else units.as_floats(value, _UNITS[name], f"Stars: {name}")
+                else units.as_floats(value, _UNITS.get(name, "mag"), f"Stars: {name}")
             )
             if column.shape != (l.size,):
                 raise InputError(f"Stars: {name} has shape {column.shape}, and l has {l.size}")
@@ -94,16 +97,19 @@ class Stars:
 
     def columns(self) -> dict[str, Array]:
         """The arrays that these stars have, by name."""
-        columns = {name: getattr(self, name) for name in (*_UNITS, "source_id")}
+        columns = {name: getattr(self, name) for name in (*_UNITS, "bp_rp", "source_id")}
         return {name: column for name, column in columns.items() if column is not None}
 
     def measurements(self) -> list[Array]:
-        """The arrays that a fit depends on."""
+        """The arrays that every fit depends on."""
         return [column for name, column in self.columns().items() if name in _UNITS]
 
-    def digest(self) -> str:
+    def digest(self, with_colours: bool = False) -> str:
         """A checksum of the measurements, by which a posterior knows its own stars."""
-        return hashlib.sha256(np.array(self.measurements()).tobytes()).hexdigest()
+        colours = (
+            [np.nan_to_num(self.bp_rp, nan=99)] if with_colours and self.bp_rp is not None else []
+        )
+        return hashlib.sha256(np.array(self.measurements() + colours).tobytes()).hexdigest()
 
     @property
     def sin_b(self) -> Array:
@@ -154,6 +160,8 @@ def _check_values(name: str, column: Array) -> None:
     bad, need = ~np.isfinite(column), "finite"
     if name in ("parallax_error", "distance"):
         bad, need = bad | (column <= 0), "positive"
+    elif name == "bp_rp":
+        bad, need = np.isinf(column), "finite or NaN"
     elif name == "b":
         bad, need = bad | (np.abs(column) > 90), "within ±90°"
     if bad.any():

@@ -49,7 +49,7 @@ GAIA = (
     _advisory("radial_velocity", ("radial_velocity", "RV")),
     _advisory("match", ("angular_distance", "angDist", "j_m", "ks_m", "Jmag", "Kmag", "w1mpro")),
     # It is left over when a distance is read in its place.
-    Column("unused_parallax", ("parallax", "Plx"), advisory=True),
+    Column("unused_parallax", ("parallax", "Plx"), advisory=True, only_without="parallax"),
 )
 
 

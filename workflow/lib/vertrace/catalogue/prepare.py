@@ -30,6 +30,7 @@ class ModelLimits(NamedTuple):
     faint_limit: float = FAINT_LIMIT
     dust: bool = False
     gradients: bool = False
+    colours: bool = False
 
 
 _PAPERS = ModelLimits()
@@ -50,6 +51,11 @@ def prepare(
     position = _choose(read.data, [("ra", "dec"), ("l", "b")], mapped, where)
     depth = _choose(read.data, [("parallax", "parallax_error"), ("distance",)], mapped, where)
 
+    if limits.colours and not ("bp_rp" in read.data and np.isfinite(read.data["bp_rp"]).any()):
+        raise InputError(
+            f"{where}: it has no bp_rp, and this model fits colours; add that column, give its "
+            "name as catalogue.columns.bp_rp, or use preset: milky_way"
+        )
     releases = release.other_releases(read)
     advisory = [column.name for column in columns if column.advisory]
 
@@ -62,6 +68,8 @@ def prepare(
     cuts.keep(f"no {depth[0]}", _finite(cuts, *depth))
     cuts.keep(f"{depth[-1]} of zero or less", cuts[depth[-1]] > 0)
     unmeasured = 1 - len(cuts.rows) / max(len(surveyed), 1)
+    if selection.cuts_colour:
+        cuts.keep("no colour", _finite(cuts, "bp_rp"))
     ruwe_removed = _cut_on_quality(cuts, settings, releases)
     uncorrected = False
     if depth == ("distance",):
@@ -88,8 +96,15 @@ def prepare(
         l, b, g = surveyed[["l", "b", "g"]].to_numpy().T
         measured = measured_selection(l, b, g, sound, tuple(selection.g_edges[[0, -1]]))
         scaled = measured.probability * selection.fraction
-        selection = replace(measured, probability=scaled, fraction=selection.fraction)
+        selection = replace(
+            measured,
+            probability=scaled,
+            fraction=selection.fraction,
+            bp_rp_range=selection.bp_rp_range,
+        )
     kept: dict[str, Any] = {name: cuts[name] for name in ("l", "b", "g", *depth)}
+    if "bp_rp" in cuts.rows:
+        kept["bp_rp"] = np.where(_finite(cuts, "bp_rp"), cuts["bp_rp"], np.nan)
     if "source_id" in cuts.rows and (cuts["source_id"].any() or not read.spoilt_identifiers):
         kept["source_id"] = cuts["source_id"]
     stars = Stars(**kept, label=read.label)
@@ -102,7 +117,7 @@ def prepare(
         *query_guards.cut_in_magnitude(stars, selection, bool(hidden_cuts)),
         *sky_guards.partly_filled(stars, footprint, selection),
         *sky_guards.unlike_the_sky(stars, footprint, selection, bool(hidden_cuts)),
-        *known_objects.unmasked(footprint),
+        *(known_objects.unmasked(footprint) if settings.mask_known_objects else []),
         *sky_guards.overdensities(stars, footprint),
         *guards.near_duplicates(stars),
         *guards.spoilt_identifiers(read),
@@ -171,6 +186,9 @@ def _cut_to_survey(cuts: Cuts, footprint: Footprint, selection: Selection) -> No
     low, high = selection.g_edges[[0, -1]]
     cuts.keep(f"outside {low:g} < G < {high:g}", (cuts["g"] > low) & (cuts["g"] < high))
     cuts.keep("selection probability of zero", selection(cuts["l"], cuts["b"], cuts["g"]) > 0)
+    if selection.cuts_colour:  # Rows without a colour stay for now, so that they count as lost.
+        step = "outside {:g} < BP − RP < {:g}".format(*selection.bp_rp_range)
+        cuts.keep(step, selection.has_colour(cuts["bp_rp"]) | np.isnan(cuts["bp_rp"]))
 
 
 def _cut_on_quality(cuts: Cuts, settings: CatalogueSettings, releases: list[str]) -> int | None:

@@ -44,8 +44,9 @@ class _Quantity(NamedTuple):
     #: Which of its ends people cut: −1 for the lower, and 1 for the upper.
     ends: tuple[int, ...] = (1,)
     unit: str = ""
-    #: We cut it here ourselves, so an edge beyond does no harm.
+    #: We cut it above and below here ourselves, so an edge beyond does no harm.
     own_cut: float | None = None
+    own_lower_cut: float = -np.inf
     #: The upper limits that the literature uses.
     usual: tuple[float, ...] = ()
     #: Its lower end is at zero by nature.
@@ -83,7 +84,8 @@ def hidden_cuts(
             edge = upper_edge(end * quantity.values, quantity.positive and end < 0, quantity.usual)
             if quantity.steep[0] < end * edge.place < quantity.steep[1]:
                 edge = edge._replace(log_odds=edge.log_odds / 2.5)
-            if edge.is_cut and edge.place < 0.98 * (quantity.own_cut or np.inf):
+            own = -quantity.own_lower_cut if end < 0 else quantity.own_cut
+            if edge.is_cut and (own is None or edge.place < own - 0.02):
                 side, where = (
                     "above" if end > 0 else "below",
                     f"{end * edge.place + 0:.3g}{quantity.unit}",
@@ -96,7 +98,10 @@ def hidden_cuts(
         Caveat(
             "hidden_cut",
             f"The file looks cut{' in parallax' * (harm == _BY_DISTANCE)}: {'; '.join(found[:3])}. "
-            f"{harm}, which biases the fit. Fetch the stars without that condition.",
+            f"{harm}, which biases the fit. Fetch the stars without that condition"
+            + ", or use preset: milky_way_colour, and state it as selection.bp_rp_min or bp_rp_max"
+            * (harm == _BY_COLOUR)
+            + ".",
         )
         for harm, found in signs.items()
     ]
@@ -123,7 +128,8 @@ def _quantities(
             title = "the proper motion, pm," if name == "pm" else name
             yield _Quantity(title, own[name], _BY_MOTION, both, " mas/yr", positive=name == "pm")
     if "bp_rp" in own:
-        yield _Quantity("bp_rp", own["bp_rp"], _BY_COLOUR, both, steep=_OLD_TURN_OFF)
+        blue, red = selection.bp_rp_range
+        yield _Quantity("bp_rp", own["bp_rp"], _BY_COLOUR, both, "", red, blue, steep=_OLD_TURN_OFF)
     # These two selections count the rows that our cuts remove, so none may be gone already.
     counted = selection.kind in ("complete", "catalogue")
     if "ruwe" in own:
@@ -176,7 +182,7 @@ def _missing_tails(rows: pd.DataFrame) -> Iterator[tuple[str, str]]:
     if velocities is not None and velocities.notna().all() and rows["g"].max() < 17.5:
         yield _BY_QUALITY, "every star has a radial_velocity"
     if "match" in rows and rows["match"].notna().all() and len(faint) >= 30:
-        yield _BY_COLOUR, "every star has a match in another catalogue, even the faintest"
+        yield _BY_QUALITY, "every star has a match in another catalogue, even the faintest"
 
 
 def cut_in_magnitude(stars: Stars, selection: Selection, other_cut: bool) -> list[Caveat]:

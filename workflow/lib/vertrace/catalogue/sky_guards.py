@@ -65,6 +65,8 @@ def unlike_the_sky(
     found = np.sum((stars.g > magnitudes[0]) & (stars.g < magnitudes[-1]))
     if min(found, due) == 0 or abs(np.log(found / due)) < np.log(_SKY_VARIES_BY) + 2 / found**0.5:
         return []
+    if selection.cuts_colour and found < due:  # by a share that only the model knows
+        return []
     implied = selection.fraction * found / due
     cure = "Check selection.fraction and `footprint`."
     if found < due and rows_lost:

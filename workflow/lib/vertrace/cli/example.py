@@ -2,6 +2,7 @@
 
 import os
 import shlex
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from vertrace.catalogue.corrections import (
 from vertrace.errors import InputError
 from vertrace.io import storage
 from vertrace.mock.sample import simulate
+from vertrace.model.colours import ColourSequence
 from vertrace.model.model import Model
 from vertrace.planning import loading, plan
 from vertrace.stars import Stars
@@ -65,7 +67,8 @@ def write_example(folder: Path, wide: bool) -> str:
     listed = Selection.from_bins([5, SOURCES_COMPLETE_TO], [changes["selection"]["fraction"]])
     model, theta = example_galaxy(wide)
     footprint = Footprint.from_config(fit.footprint)
-    rows = _archive_rows(simulate(model, theta, footprint, listed, dust=fit.dust))
+    drawn = _with_colours(model, theta) if wide else (model, theta)
+    rows = _archive_rows(simulate(*drawn, footprint, listed, dust=fit.dust))
     values = pd.DataFrame({"parameter": model.names, "value": theta.round(10)})
 
     storage.write_text(stars, _NOTICE + rows.to_csv(index=False, float_format="%.9g"))
@@ -77,6 +80,14 @@ def write_example(folder: Path, wide: bool) -> str:
         f"The values that made them are in {truth}. To fit them:\n\n"
         f"    {os.environ.get('VERTRACE_COMMAND', 'vertrace')} fit {shlex.join(map(str, options))}"
     )
+
+
+def _with_colours(model: Model, theta: Array) -> tuple[Model, Array]:
+    """The same Galaxy, with main sequences that are a little redder than their anchors."""
+    parts = {name: replace(c, colour=ColourSequence(name)) for name, c in model.components.items()}
+    coloured = Model(parts, sun=model.sun, parallax=model.parallax, quasars=model.quasars)
+    values = coloured.typical | dict(zip(model.names, theta, strict=True))
+    return coloured, np.array([values[n] + 0.08 * (".dwarfs_" in n) for n in coloured.names])
 
 
 def _config(wide: bool) -> dict[str, Any]:
@@ -104,6 +115,7 @@ def _archive_rows(stars: Stars) -> pd.DataFrame:
     zero_point = lindegren_zero_point(stars.g, nu_eff, pseudocolour, latitude, solved)[0]
     luck = rng.random(size) / np.interp(stars.g, [12, 19, 20.5], [0.2, 0.04, 0.08])
     bp_rp, scatter = rng.lognormal(0.3, 0.3, size), rng.normal(0, flux_excess_scatter(stars.g))
+    bp_rp = bp_rp if stars.bp_rp is None else stars.bp_rp
     rows = pd.DataFrame(
         {
             "source_id": 1 + np.arange(size),

@@ -36,6 +36,7 @@ class ComponentSettings(TypedDict):
     density: NotRequired[Any]
     profile: dict[str, Any]
     luminosity: NotRequired[dict[str, Any]]
+    colour: NotRequired[dict[str, Any] | None]
 
 
 class ModelSettings(Section):
@@ -120,6 +121,10 @@ class SelectionSettings(Section):
     """Its faint limit. For `catalogue`, this default stands for 20.5"""
     fraction: Fraction = 1
     """The share of the stars, if they are a random subsample"""
+    bp_rp_min: Magnitude | None = None
+    """The sample's blue limit in observed colour. It needs a model with colours"""
+    bp_rp_max: Magnitude | None = None
+    """Its red limit, likewise"""
 
 
 class DustSettings(Section):
@@ -131,6 +136,8 @@ class DustSettings(Section):
     """The scale height of the dust layer"""
     a_g_per_ebv: Positive = 2.36
     """A_G for each magnitude of the map's E(B−V)"""
+    reddening: Number = Field(0.5, ge=0, le=2)
+    """E(BP − RP) for each magnitude of A_G"""
 
     @field_validator("source", mode="before")
     @classmethod
@@ -160,8 +167,8 @@ class PaperSettings(Section):
     """emcee's walkers"""
     ball_variance: Number = Field(1e-10, gt=0, le=0.001)
     """Of the walkers' start, times the width between a parameter's bounds"""
-    steps: Count | None = None
-    """The chain's exact length. By default 5,000, and up to twice that if `min_ess` needs it"""
+    steps: Count = 5000
+    """The length of the chain. This default runs on, to at most twice that, until `min_ess`"""
     burn_in: Integer = Field(2500, ge=0)
     """Steps to drop"""
     thin_by: Count = 5
@@ -174,7 +181,8 @@ class PaperSettings(Section):
     @property
     def step_range(self) -> tuple[int, int]:
         """The fewest and the most steps."""
-        return (self.steps, self.steps) if self.steps else (5000, 10_000)
+        is_default = self.steps == PaperSettings.model_fields["steps"].default
+        return self.steps, self.steps * (1 + is_default)
 
     @model_validator(mode="after")
     def _leaves_draws(self) -> Self:
@@ -251,9 +259,9 @@ class CatalogueSettings(Section):
     zero_point: Literal["lindegren", "column"] | Annotated[Mas, Field(ge=-1, le=1)] | None = (
         "lindegren"
     )
-    """lindegren (for DR4, its own column), column, null, or a number of mas between -1 and 1"""
+    """lindegren, column, null, or a number of mas between -1 and 1"""
     mask_known_objects: Literal["auto"] | Switch = "auto"
-    """true, false, or auto, which spares cones, and never masks half of a footprint"""
+    """true, false, or auto, which warns of those that it leaves: in cones, or over half a field"""
     min_stars: Count = 100
     """Refuse a smaller sample"""
     star_distances: Switch = False

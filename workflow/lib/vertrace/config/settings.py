@@ -210,8 +210,8 @@ class Settings(Section):
 
     seed: Integer = Field(sections.DEFAULT_SEED, ge=0)
     """Of everything that is random"""
-    preset: Literal["milky_way"] | None = None
-    """milky_way sets the model and the dust that we recommend for real stars"""
+    preset: Literal["milky_way", "milky_way_colour"] | None = None
+    """milky_way is the model that we recommend for real stars, and milky_way_colour adds colour"""
     model: sections.ModelSettings
     compare: dict[Name, ModelChanges] = {}
     """Rival models for your own stars, by name. Each overrides `model`"""

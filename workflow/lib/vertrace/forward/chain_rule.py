@@ -24,7 +24,7 @@ class LinearisedSpace(Space):
     """
 
     def __init__(self, model: Model, footprint: Footprint, theta: Array) -> None:
-        steps = model.difference_steps(theta)
+        self.steps = steps = model.difference_steps(theta)
         super().__init__(model, footprint, differences.stencil(theta, steps))
         #: From values in each row to their derivatives by θ.
         self.by_theta = partial(differences.slopes, steps=steps)
@@ -54,6 +54,10 @@ class LinearisedSpace(Space):
         )
         gradient = np.tensordot(self.by_theta(galaxy.intercept), d_intercept)
         return gradient + np.tensordot(self.by_theta(galaxy.slope), d_slope)
+
+    def through_colours(self, d_colours: Array) -> Array:
+        """From ∂f by one row of `Galaxy.colours`."""
+        return np.tensordot(self.by_theta(self.galaxy.colours), d_colours)
 
     def through_observer(self, derivatives: Mapping[str, float]) -> Array:
         """From ∂f by values such as "parallax.offset"."""

@@ -1,11 +1,12 @@
-"""The number of stars expected in each bin of the sky, G and measured parallax:
+"""The number of stars expected in each bin of the sky, G, colour and measured parallax:
 
-    λ[c, g, p] = S[c, g] Σ_j R[p, j] C[j, g, c]
+    λ[c, g, q, p] = S[c, g] Σ_j R[p, j] C[j, g, q, c]
 
-It is computed only where the sample has stars, and for all parallaxes together, which is all that
-a Poisson likelihood needs.
+It is computed only where the sample has stars, and for all colours and parallaxes together, which
+is all that a Poisson likelihood needs.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,19 +15,24 @@ from vertrace._util.arrays import Array, Indices
 from vertrace.forward import loops
 from vertrace.forward.chain_rule import LinearisedSpace
 from vertrace.forward.parallax import ParallaxBins, Response
-from vertrace.forward.shells import ShellCounts, Shells
+from vertrace.forward.shells import Factors, Shells
 from vertrace.model.space import Space
 from vertrace.stars import Stars
+
+#: The axes of Φ and of N, in the order in which the loops take them.
+_SHARES_ORDER, _STARS_ORDER = (1, 4, 2, 3, 0), (3, 1, 2, 0)
 
 
 @dataclass(frozen=True)
 class Counts:
     """λ at one row of parameters, with the factors that its gradient needs."""
 
-    shells: ShellCounts
+    factors: Factors
     response: Response
-    #: C, of shape (bin of G × cell, shell + 1).
-    by_column: Array
+    #: Φ and N as the loops take them: by (bin of G × bin of colour) or cell, then by (level ×
+    #: component), then by shell.
+    shares: Array
+    stars: Array
     #: Of shape (bins,).
     expected: Array
 
@@ -42,31 +48,43 @@ class ForwardModel:
     observed : array, shape (bins,)
         The stars in each bin. It is 0 in the totals.
     is_total : array, shape (bins,)
-        1 in the bins that hold all parallaxes, of which there is one for each cell and bin of G.
-    of_star : array of int, shape (stars,)
-        The bin that holds each star.
+        1 in the bins that hold all colours and parallaxes: one for each cell and bin of G.
+    of_star, colour_of_star : array of int, shape (stars,)
+        The bin that holds each star, and its bin of colour.
     """
 
     def __init__(self, shells: Shells, parallaxes: ParallaxBins, stars: Stars) -> None:
         self.shells, self.parallaxes = shells, parallaxes
-        cells, magnitudes = shells.grid.cells, shells.magnitudes
-        # A bin is a row of R, and a column of C, which is a bin of G and a cell.
-        n_columns = magnitudes.selection.size
-        column = magnitudes.holding(stars.g) * len(cells) + cells.holding(stars.l, stars.b)
-        totals = np.repeat(parallaxes.totals, len(cells)) * n_columns + np.arange(n_columns)
+        cells, magnitudes, colours = shells.grid.cells, shells.magnitudes, shells.colours
+        self.colour_of_star, widths = np.zeros(len(stars), dtype=int), np.ones(1)
+        if colours and stars.bp_rp is not None:
+            self.colour_of_star, widths = colours.holding(stars.bp_rp), colours.widths
+        g_bin, cell = magnitudes.holding(stars.g), cells.holding(stars.l, stars.b)
+        # A bin is a column of C, which is a bin of G, one of colour and a cell, and a row of R.
+        shape = len(parallaxes.totals), len(widths), len(cells), parallaxes.totals[-1] + 1
+        every_g, every_cell = np.indices(magnitudes.selection.shape).reshape(2, -1)
+        totals = every_g, len(widths) - 1, every_cell, parallaxes.totals[every_g]
+        own = g_bin, self.colour_of_star, cell, parallaxes.of_star
         keys, index = np.unique(
-            np.append(parallaxes.of_star * n_columns + column, totals), return_inverse=True
+            np.hstack([np.ravel_multi_index(place, shape) for place in (own, totals)]),
+            return_inverse=True,
         )
-        row, self._columns = np.divmod(keys, n_columns)
-        self._used_rows, self._rows = np.unique(row, return_inverse=True)
-        self._selection = np.maximum(magnitudes.selection.ravel()[self._columns], 1e-12)
+        bin_g, _, bin_cell, row = np.unravel_index(keys, shape)
+        self._selection = np.maximum(magnitudes.selection[bin_g, bin_cell], 1e-12)
+        self._used_rows, rows = np.unique(row, return_inverse=True)
+        columns, first_bin = np.unique(keys // shape[-1], return_index=True)
+        light, column_cell = np.divmod(columns, len(cells))
+        terms = shells.grid.terms[column_cell]
+        self._columns = loops.Columns(
+            light, column_cell, terms, np.append(first_bin, len(keys)), rows
+        )
         self.of_star = index[: len(stars)]
         self.observed = np.bincount(self.of_star, minlength=len(keys)).astype(float)
         self.is_total = (row >= parallaxes.totals[0]).astype(float)
 
-        g_bin, cell = np.divmod(column, len(cells))
         size = cells.solid_angle.sum(axis=1)[cell] * magnitudes.selected_width[g_bin]
         size *= self._selection[self.of_star] * parallaxes.widths[parallaxes.of_star]
+        size *= widths[self.colour_of_star]
         if stars.distance is not None:
             size *= stars.distance**2
         #: ln ∫ S dΩ dG dϖ over each star's bin. λ over that is a density, as `per_star` is.
@@ -75,24 +93,37 @@ class ForwardModel:
 
     def counts(self, space: Space, row: int = 0, first: Counts | None = None) -> Counts:
         """At one row of `space`. The counts at its `first` row lend the factors that are alike."""
-        shells = self.shells.counts(space, row, first.shells if first else None)
-        response = (
-            first.response
-            if first and space.same_parallaxes(row)
-            else self.response(space, row, self._used_rows)
-        )
-        by_column = shells.values.reshape(len(shells.values), -1).T.copy()
-        summed = loops.sum_over_shells(*self._factors(by_column, response))
-        return Counts(shells, response, by_column, self._selection * summed)
+        factors = self.shells.factors(space, row, first.factors if first else None)
+        if first and space.same_parallaxes(row):
+            response = first.response
+        else:
+            response = self.response(space, row, self._used_rows)
+        if first and factors.shares is first.factors.shares:
+            shares = first.shares
+        else:
+            shares = _by_shell_last(factors.shares, _SHARES_ORDER)
+        if first and factors.stars is first.factors.stars:
+            stars = first.stars
+        else:
+            stars = _by_shell_last(factors.stars, _STARS_ORDER)
+        summed = loops.sum_over_shells(self._columns, shares, stars, *response.bands)
+        return Counts(factors, response, shares, stars, self._selection * summed)
 
     def backpropagate(self, space: LinearisedSpace, counts: Counts, d_expected: Array) -> Array:
-        """Carry ∂f/∂λ, of shape (bins,), back to ∂f/∂θ."""
-        shells, response = counts.shells, counts.response
-        d_shells, d_response = loops.transposed_sum(
-            self._selection * d_expected, *self._factors(counts.by_column, response)
+        """Carry ∂f/∂λ, of shape (bins,), back to ∂f/∂θ. λ is linear in each of Φ, N and R."""
+        factors, response = counts.factors, counts.response
+        d_shares, d_stars, d_response = loops.transposed_sum(
+            self._selection * d_expected,
+            self._columns,
+            counts.shares,
+            counts.stars,
+            *response.bands,
         )
         gradient = self.shells.backpropagate(
-            space, shells, d_shells.T.copy().reshape(shells.values.shape)
+            space,
+            factors,
+            _as_before(d_stars, factors.stars.shape, _STARS_ORDER),
+            _as_before(d_shares, factors.shares.shape, _SHARES_ORDER),
         )
         return gradient + space.through_observer(
             {
@@ -101,50 +132,14 @@ class ForwardModel:
             }
         )
 
-    def expected(self, space: Space) -> Array:
-        """λ at every row of `space`, of shape (row, bin).
+    def expected(self, space: Space) -> Iterator[Array]:
+        """λ at each row of `space` in turn.
 
         λ is linear in each of N, Φ and R, and most parameters change only one of them.
         """
-        first = self.counts(space)
-        rest = [self.counts(space, row, first).expected for row in range(1, len(space))]
-        return np.array([first.expected, *rest])
-
-    def tables(self, space: LinearisedSpace) -> list[tuple[Array, ...]]:
-        """The observed counts, λ by population, and ∂λ/∂θ, in empty bins too.
-
-        Each is a pair. Its first is by bin of parallax, which includes G, summed over the sky. Its
-        second is by cell, summed over G and parallax.
-        """
-        bins, selection = self.parallaxes, self.shells.magnitudes.selection
-        n_shells, every = len(self.shells.grid.parallax), np.arange(bins.totals[-1] + 1)
-        at_first = self.response(space, 0, every).matrix(n_shells)
-
-        def summed(in_shells: Array, response: Array = at_first) -> tuple[Array, Array]:
-            by_g = in_shells.swapaxes(0, 1)  # (bin of G, shell, cell)
-            whole_sky = (by_g @ selection[..., None])[..., 0]
-            by_bin = bins.share * np.einsum(
-                "pj,pj->p", response[: bins.totals[0]], whole_sky[bins.g_bin]
-            )
-            return by_bin, np.sum((response[bins.totals, None] @ by_g)[:, 0] * selection, axis=0)
-
-        first = self.shells.counts(space)
-        rows = [
-            summed(
-                self.shells.counts(space, row, first).values,
-                at_first
-                if space.same_parallaxes(row)
-                else self.response(space, row, every).matrix(n_shells),
-            )
-            for row in range(len(space))
-        ]
-        by_population = zip(*map(summed, self.shells.by_population(space)), strict=True)
-        cell = self._columns % selection.shape[1]
-        return [
-            (np.bincount(bins.of_star, minlength=bins.totals[0]), np.bincount(cell, self.observed)),
-            tuple(map(np.array, by_population)),
-            tuple(space.by_theta(np.array(own)) for own in zip(*rows, strict=True)),
-        ]
+        yield (first := self.counts(space)).expected
+        for row in range(1, len(space)):
+            yield self.counts(space, row, first).expected
 
     def response(self, space: Space, row: int, bins: Indices) -> Response:
         """R of some bins of parallax, at one row of `space`."""
@@ -164,12 +159,14 @@ class ForwardModel:
         spread, scale = self.shells.spread_in_g(space, g), space.observer("parallax.error_scale")
         self.parallaxes.allow_for_cut(sigmas, g, spread, mean, scale)
 
-    def _factors(self, by_column: Array, response: Response) -> tuple[Array, ...]:
-        return (
-            by_column,
-            response.values,
-            response.first_shell,
-            response.ends,
-            self._rows,
-            self._columns,
-        )
+
+def _by_shell_last(factor: Array, order: tuple[int, ...]) -> Array:
+    turned = np.ascontiguousarray(factor.transpose(order))
+    return turned.reshape(-1, turned.shape[-3] * turned.shape[-2], turned.shape[-1])
+
+
+def _as_before(turned: Array, shape: tuple[int, ...], order: tuple[int, ...]) -> Array:
+    """The reverse of `_by_shell_last`."""
+    return np.ascontiguousarray(
+        turned.reshape([shape[i] for i in order]).transpose(np.argsort(order))
+    )

@@ -42,8 +42,8 @@ class Grid:
         Each shell's true parallax, and then 0 for the quasars.
     extinction : array, shape (levels,)
         A_G at each level.
-    behind_all : array, shape (levels, cells)
-        The solid angle behind each level of the whole dust, which is where quasars lie.
+    terms : array of int, shape (cells,)
+        The components, times the levels up to the last that each cell's dust reaches.
     """
 
     def __init__(
@@ -62,7 +62,9 @@ class Grid:
         self.extinction, solid_angle = _behind_dust(
             cells, dust, np.minimum([*distance, REACH], REACH)
         )
-        self.behind_all = solid_angle[-1].sum(axis=1)
+        self._behind_all = solid_angle[-1].sum(axis=1)
+        unused = np.argmax(solid_angle.sum(axis=(0, 2))[::-1] > 0, axis=0)
+        self.terms = (len(self.extinction) - unused) * len(model.components)
         shell_volume = self.depth / MAG_PER_LOG * distance**3
         self._volume = np.ascontiguousarray(solid_angle[:-1] * shell_volume[:, None, None, None])
 
@@ -72,12 +74,18 @@ class Grid:
         return np.exp(np.maximum(log_density, LOG_FLOOR, out=log_density), out=log_density)
 
     def stars(self, density: Array) -> Array:
-        """N, of shape (shell, level, component, cell)."""
-        return np.einsum("janc,kjnc->jakc", self._volume, density)
+        """N, of shape (shell + 1, level, component, cell).
+
+        The quasars' shell has the solid angle behind each level of the whole dust.
+        """
+        result = np.zeros((len(self.parallax), len(self.extinction), len(density), len(self.cells)))
+        np.einsum("janc,kjnc->jakc", self._volume, density, out=result[:-1])
+        result[-1, :, 0] = self._behind_all
+        return result
 
     def backpropagate(self, space: LinearisedSpace, density: Array, d_stars: Array) -> Array:
         """Carry ∂f/∂N back to ∂f/∂θ."""
-        d_density = np.einsum("janc,jakc->kjnc", self._volume, d_stars)
+        d_density = np.einsum("janc,jakc->kjnc", self._volume, d_stars[:-1])
         d_density = np.multiply(d_density, density, order="C")
         return space.through_density(self._points, d_density)
 

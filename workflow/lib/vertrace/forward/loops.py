@@ -5,22 +5,34 @@ end to end. Row p starts at the shell `first_shell[p]`, and is `values[ends[p] :
 Indices are unsigned, which lets the compiler use vector instructions.
 """
 
+from typing import Any, NamedTuple
+
 import numpy as np
 from numba import njit, uintp
 from scipy.special import ndtr
 
 from vertrace._util.arrays import Array, Indices
 
-_compiled = njit(cache=True, fastmath={"reassoc", "contract", "arcp"}, error_model="numpy")
+compiled = njit(cache=True, fastmath={"reassoc", "contract", "arcp"}, error_model="numpy")
 
 #: In σ. The normal distribution function is read from a table, which is 0 and 1 beyond this.
-REACH = 5.5
+TAIL = 5.5
 _PER_SIGMA = 512
-_NORMAL = ndtr(np.arange(-REACH, REACH + 1.5 / _PER_SIGMA, 1 / _PER_SIGMA))
+_NORMAL = ndtr(np.arange(-TAIL, TAIL + 1.5 / _PER_SIGMA, 1 / _PER_SIGMA))
 _NORMAL[:2], _NORMAL[-2:] = 0, 1
 
 
-@_compiled
+@compiled
+def normal(t: float) -> tuple[float, float]:
+    """The normal distribution function, and its slope."""
+    place = (min(max(t, -TAIL), TAIL) + TAIL) * _PER_SIGMA
+    below = np.int32(place)
+    low = _NORMAL[uintp(below)]
+    rise = _NORMAL[uintp(below + 1)] - low
+    return low + (place - below) * rise, rise * _PER_SIGMA
+
+
+@compiled
 def gaussian_response(
     mean: Array,
     edges: Array,
@@ -52,13 +64,10 @@ def gaussian_response(
                 widening = scale * (errors[p, m] / width) ** 2
                 for j in range(size):
                     t = (edge - mean[first + j]) / width
-                    place = (min(max(t, -REACH), REACH) + REACH) * _PER_SIGMA
-                    below = np.int32(place)
-                    low = _NORMAL[uintp(below)]
-                    rise = weight * (_NORMAL[uintp(below + 1)] - low)
-                    result[0, start + j] += weight * low + (place - below) * rise
-                    result[1, start + j] -= rise * (_PER_SIGMA / width)
-                    result[2, start + j] -= rise * (_PER_SIGMA * widening) * t
+                    value, slope = normal(t)
+                    result[0, start + j] += weight * value
+                    result[1, start + j] -= slope * (weight / width)
+                    result[2, start + j] -= slope * (weight * widening) * t
         if np.isinf(edges[p, 1]) and len(lost):
             for j in range(size):
                 result[0, start + j] -= lost[bins[p], first + j]
@@ -67,42 +76,91 @@ def gaussian_response(
     return result
 
 
-@_compiled
-def sum_over_shells(
-    in_shells: Array,
-    values: Array,
+class Columns(NamedTuple):
+    """The columns of C that are needed. Each is a cell, and a bin of G and colour."""
+
+    light: Indices
+    cell: Indices
+    #: How many of the cell's levels × components have any stars.
+    terms: Indices
+    #: The column i holds the bins from `first_bin[i]` up to `first_bin[i + 1]`.
+    first_bin: Indices
+    #: Each bin's row of R.
+    rows: Indices
+
+
+@compiled
+def _fill_column(
+    column: Array,
+    i: int,
+    at: Columns,
+    shares: Array,
+    stars: Array,
     first_shell: Indices,
     ends: Indices,
-    rows: Indices,
-    columns: Indices,
+) -> tuple[Any, Any]:
+    """C of the column i, in the shells that its bins reach. Returns the first, and their number."""
+    first, stop = len(column), 0
+    for b in range(at.first_bin[i], at.first_bin[i + 1]):
+        p = uintp(at.rows[b])
+        first, stop = min(first, first_shell[p]), max(stop, first_shell[p] + ends[p + 1] - ends[p])
+    light, cell, start, size = (
+        uintp(at.light[i]),
+        uintp(at.cell[i]),
+        uintp(first),
+        uintp(stop - first),
+    )
+    for j in range(size):
+        column[start + j] = shares[light, 0, start + j] * stars[cell, 0, start + j]
+    for term in range(uintp(1), uintp(at.terms[i])):
+        for j in range(size):
+            column[start + j] += shares[light, term, start + j] * stars[cell, term, start + j]
+    return start, size
+
+
+@compiled
+def sum_over_shells(
+    at: Columns, shares: Array, stars: Array, values: Array, first_shell: Indices, ends: Indices
 ) -> Array:
-    """Σ_j R[rows[i], j] × in_shells[columns[i], j], for each bin i."""
-    result = np.empty(len(rows))
-    for i in range(len(rows)):
-        p, column, total = uintp(rows[i]), uintp(columns[i]), 0.0
-        start, first = uintp(ends[p]), uintp(first_shell[p])
-        for j in range(uintp(ends[p + 1] - ends[p])):
-            total += values[start + j] * in_shells[column, first + j]
-        result[i] = total
+    """Σ_j R[p, j] Σ_t shares[light, t, j] stars[cell, t, j], for each bin."""
+    result, column = np.empty(len(at.rows)), np.empty(stars.shape[2])
+    for i in range(len(at.cell)):
+        _fill_column(column, i, at, shares, stars, first_shell, ends)
+        for b in range(at.first_bin[i], at.first_bin[i + 1]):
+            p, total = uintp(at.rows[b]), 0.0
+            start, first = uintp(ends[p]), uintp(first_shell[p])
+            for j in range(uintp(ends[p + 1] - ends[p])):
+                total += values[start + j] * column[first + j]
+            result[b] = total
     return result
 
 
-@_compiled
+@compiled
 def transposed_sum(
     d_result: Array,
-    in_shells: Array,
+    at: Columns,
+    shares: Array,
+    stars: Array,
     values: Array,
     first_shell: Indices,
     ends: Indices,
-    rows: Indices,
-    columns: Indices,
-) -> tuple[Array, Array]:
-    """From derivatives by the result of `sum_over_shells` to those by its first two arguments."""
-    d_in_shells, d_values = np.zeros_like(in_shells), np.zeros_like(values)
-    for i in range(len(rows)):
-        p, column, weight = uintp(rows[i]), uintp(columns[i]), d_result[i]
-        start, first = uintp(ends[p]), uintp(first_shell[p])
-        for j in range(uintp(ends[p + 1] - ends[p])):
-            d_in_shells[column, first + j] += weight * values[start + j]
-            d_values[start + j] += weight * in_shells[column, first + j]
-    return d_in_shells, d_values
+) -> tuple[Array, Array, Array]:
+    """From derivatives by the result of `sum_over_shells` to those by shares, stars and values."""
+    d_shares, d_stars, d_values = np.zeros_like(shares), np.zeros_like(stars), np.zeros_like(values)
+    column, d_column = np.empty(stars.shape[2]), np.empty(stars.shape[2])
+    for i in range(len(at.cell)):
+        nearest, size = _fill_column(column, i, at, shares, stars, first_shell, ends)
+        d_column[:] = 0
+        for b in range(at.first_bin[i], at.first_bin[i + 1]):
+            p, weight = uintp(at.rows[b]), d_result[b]
+            start, first = uintp(ends[p]), uintp(first_shell[p])
+            for j in range(uintp(ends[p + 1] - ends[p])):
+                d_column[first + j] += weight * values[start + j]
+                d_values[start + j] += weight * column[first + j]
+        light, cell = uintp(at.light[i]), uintp(at.cell[i])
+        for term in range(uintp(at.terms[i])):
+            for step in range(size):
+                j = nearest + step
+                d_shares[light, term, j] += d_column[j] * stars[cell, term, j]
+                d_stars[cell, term, j] += d_column[j] * shares[light, term, j]
+    return d_shares, d_stars, d_values

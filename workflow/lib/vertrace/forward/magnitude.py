@@ -40,6 +40,10 @@ class MagnitudeBins:
         ∫ S̄ dG over each bin.
     selection : array, shape (bins, cells)
         S[c, g]: each cell's own integral, over that.
+    steps : array
+        The middle of each small step in absolute magnitude, from the faintest.
+    steps_to_bins : sparse array, shape ((shells + 1) × bins × levels, steps)
+        What each step adds to each Φ.
     """
 
     def __init__(self, model: Model, grid: Grid, selection: Selection, edges: Array) -> None:
@@ -80,20 +84,29 @@ class MagnitudeBins:
         log_luminosity = space.galaxy.rows(np.array([row])).log_luminosity(self._nodes)[0]
         return np.exp(np.maximum(log_luminosity, LOG_FLOOR))
 
-    def shares(self, luminosity: Array) -> Array:
-        """Φ, of shape (shell, bin, level, component)."""
-        result = self._steps_to_bins @ (self._nodes_to_steps @ luminosity.T)
-        return result.reshape(len(self._grid.modulus), len(self._weights), -1, len(luminosity))
+    def in_steps(self, luminosity: Array) -> Array:
+        """∫ φ dM over each of the `steps`, of shape (step, component)."""
+        return self._nodes_to_steps @ luminosity.T
+
+    def shares(self, in_steps: Array, quasars: Array) -> Array:
+        """Φ of a model without colours, of shape (shell + 1, bin, level, component, 1)."""
+        result = (self.steps_to_bins @ in_steps).reshape(-1, *quasars.shape, in_steps.shape[1], 1)
+        result[-1, :, :, 0, 0] = quasars
+        return result
+
+    def transposed_shares(self, d_shares: Array) -> tuple[Array, Array]:
+        """From ∂f/∂Φ to ∂f by the arguments of `shares`."""
+        d_steps = self.steps_to_bins.T @ d_shares.reshape(-1, d_shares.shape[3])
+        return d_steps, d_shares[-1, :, :, 0, 0]
 
     def quasars(self, space: Space, row: int) -> Array:
         """Those per steradian that are seen in each bin, of shape (bin, level)."""
         return STEP * self._weights @ self._quasar_counts(space, row).T
 
     def backpropagate(
-        self, space: LinearisedSpace, luminosity: Array, d_shares: Array, d_quasars: Array
+        self, space: LinearisedSpace, luminosity: Array, d_steps: Array, d_quasars: Array
     ) -> Array:
-        """Carry ∂f/∂Φ and ∂f/∂`quasars` back to ∂f/∂θ."""
-        d_steps = self._steps_to_bins.T @ d_shares.reshape(-1, len(luminosity))
+        """Carry ∂f by `in_steps` and by `quasars` back to ∂f/∂θ."""
         d_luminosity = (self._nodes_to_steps.T @ d_steps).T
         gradient = space.through_luminosity(self._nodes, d_luminosity * luminosity)
         if space.model.quasars:
@@ -119,6 +132,7 @@ class MagnitudeBins:
         shift = np.round(dimming / STEP).astype(int)
         size = n_steps + shift.max()
         m_steps = self.edges[-1] - grid.modulus[0] - STEP * np.arange(size + 1)
+        self.steps = m_steps[1:] + STEP / 2
         cuts = np.unique(np.clip([*m_steps, *kinks], m_steps[-1], min(m_steps[0], kinks[-1])))
         self._nodes, weights = (part.ravel() for part in gauss_legendre(cuts[:-1], cuts[1:], 2))
         step = np.minimum((m_steps[0] - self._nodes) // STEP, size - 1).astype(int)
@@ -129,6 +143,6 @@ class MagnitudeBins:
         rows = (shell * n_bins + g_bin[pair]) * shift.shape[1] + level
         columns, values = g_step[pair] + shift[shell, level], self._weights[g_bin, g_step][pair]
         lit = columns >= step.min()  # φ is zero beyond its faint limit
-        self._steps_to_bins = csr_array(
-            (values[lit], (rows[lit], columns[lit])), (shift.size * n_bins, size)
+        self.steps_to_bins = csr_array(
+            (values[lit], (rows[lit], columns[lit])), ((shift.size + shift.shape[1]) * n_bins, size)
         )

@@ -42,6 +42,11 @@ class Response:
     first_shell: Indices
     ends: Indices
 
+    @property
+    def bands(self) -> tuple[Array, Indices, Indices]:
+        """R, as the loops take it."""
+        return self.values, self.first_shell, self.ends
+
     def matrix(self, n_shells: int) -> Array:
         """R with its zeros, of shape (bin, shell)."""
         shell = np.arange(self.ends[-1]) + np.repeat(
@@ -113,7 +118,7 @@ class ParallaxBins:
         """R of some bins, for shells with these true parallaxes, from the largest to the least."""
         mean, edges, group = true_parallax + offset, self._edges[bins], self._group[bins]
         errors, weights = self._groups.errors[group], self._groups.weights[group]
-        reach = loops.REACH * np.sqrt((error_scale * errors[:, 1:]) ** 2 + (_DITHER * edges) ** 2)
+        reach = loops.TAIL * np.sqrt((error_scale * errors[:, 1:]) ** 2 + (_DITHER * edges) ** 2)
         stop, first = np.searchsorted(-mean, reach * [1, -1] - edges).T
         size = np.minimum(-((first - stop) // _LANES) * _LANES, len(mean))
         bands = np.minimum(first, len(mean) - size), np.append(0, np.cumsum(size))

@@ -1,13 +1,14 @@
-"""C[j, g, c]: the stars of each shell of true distance that are seen in each bin of G and cell.
+"""C[j, g, q, c]: the stars of each shell of true distance that are seen in each bin and cell.
 
-    C[j, g, c] = Σ_{a, k} Φ[j, g, a, k] N[j, a, k, c]
+    C[j, g, q, c] = Σ_{a, k} Φ[j, g, a, k, q] N[j, a, k, c]
 
-C has one shell more than N. It lies at infinity, and holds the quasars. C has the footprint's
-mean selection in it, and not yet each cell's own.
+The last shell lies at infinity, and its first component is the quasars. A model without colours has
+one bin q. C has the footprint's mean selection in it, and not yet each cell's own. It is large, so
+it is held as its two factors, and only the parts of it that are needed are ever formed.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,80 +18,98 @@ from vertrace.forward.grid import Grid
 from vertrace.forward.magnitude import MagnitudeBins
 from vertrace.model.space import Space
 
+if TYPE_CHECKING:
+    from vertrace.forward.colour import Chances, ColourBins
+
 
 @dataclass(frozen=True)
-class ShellCounts:
-    """C at one row of parameters, with the factors that its gradient needs."""
+class Factors:
+    """N and Φ at one row of parameters, with what their gradients need."""
 
-    #: ν and N.
+    #: ν, and N.
     density: Array
     stars: Array
-    #: φ and Φ, and the quasars' Φ.
+    #: φ, the quasars by (bin of G, level), P if there are colours, and Φ.
     luminosity: Array
-    shares: Array
     quasars: Array
-    #: Of shape (shell + 1, bin of G, cell).
-    values: Array
+    chances: "Chances | None"
+    shares: Array
 
 
 class Shells:
     """The forward model as far as true distance, which needs no sample of stars."""
 
-    def __init__(self, grid: Grid, magnitudes: MagnitudeBins) -> None:
-        self.grid, self.magnitudes = grid, magnitudes
+    def __init__(self, grid: Grid, magnitudes: MagnitudeBins, colours: "ColourBins | None") -> None:
+        self.grid, self.magnitudes, self.colours = grid, magnitudes, colours
 
-    def counts(self, space: Space, row: int = 0, first: ShellCounts | None = None) -> ShellCounts:
-        """At one row of `space`. The counts at its `first` row lend the factors that are alike."""
+    def factors(self, space: Space, row: int = 0, first: Factors | None = None) -> Factors:
+        """At one row of `space`. Those at its `first` row lend the parts that are alike."""
         if first and space.same_densities(row):
             density, stars = first.density, first.stars
         else:
             density = self.grid.density(space, row)
             stars = self.grid.stars(density)
-        if first and space.same_luminosities(row):
-            luminosity, shares = first.luminosity, first.shares
+        same_colours = first and space.same_colours(row)
+        if first and same_colours and space.same_luminosities(row):
+            return Factors(
+                density, stars, first.luminosity, first.quasars, first.chances, first.shares
+            )
+        luminosity, quasars = (
+            self.magnitudes.luminosity(space, row),
+            self.magnitudes.quasars(space, row),
+        )
+        in_steps, chances = self.magnitudes.in_steps(luminosity), None
+        if self.colours:
+            chances = first.chances if first and same_colours else self.colours.chances(space, row)
+            assert chances
+            shares = self.colours.shares(in_steps, quasars, chances)
         else:
-            luminosity = self.magnitudes.luminosity(space, row)
-            shares = self.magnitudes.shares(luminosity)
-        quasars = self.magnitudes.quasars(space, row)
-        values = np.empty((len(stars) + 1, shares.shape[1], stars.shape[-1]))
-        np.matmul(*_as_matrices(shares, stars), out=values[:-1])
-        values[-1] = quasars @ self.grid.behind_all
-        return ShellCounts(density, stars, luminosity, shares, quasars, values)
+            shares = self.magnitudes.shares(in_steps, quasars)
+        return Factors(density, stars, luminosity, quasars, chances, shares)
 
-    def backpropagate(self, space: LinearisedSpace, counts: ShellCounts, d_values: Array) -> Array:
-        """Carry ∂f/∂C back to ∂f/∂θ. C is bilinear in Φ and N, so this is its sum transposed."""
-        shares, stars = _as_matrices(counts.shares, counts.stars)
-        d_shares = (d_values[:-1] @ stars.swapaxes(1, 2)).reshape(counts.shares.shape)
-        d_stars = (shares.swapaxes(1, 2) @ d_values[:-1]).reshape(counts.stars.shape)
-        d_quasars = d_values[-1] @ self.grid.behind_all.T
-        gradient = self.grid.backpropagate(space, counts.density, d_stars)
+    def backpropagate(
+        self, space: LinearisedSpace, factors: Factors, d_stars: Array, d_shares: Array
+    ) -> Array:
+        """Carry ∂f/∂N and ∂f/∂Φ back to ∂f/∂θ."""
+        gradient = self.grid.backpropagate(space, factors.density, d_stars)
+        if self.colours and factors.chances:
+            in_steps = self.magnitudes.in_steps(factors.luminosity)
+            d_steps, d_quasars, through_colours = self.colours.backpropagate(
+                space, in_steps, factors.quasars, factors.chances, d_shares
+            )
+            gradient += through_colours
+        else:
+            d_steps, d_quasars = self.magnitudes.transposed_shares(d_shares)
         return gradient + self.magnitudes.backpropagate(
-            space, counts.luminosity, d_shares, d_quasars
+            space, factors.luminosity, d_steps, d_quasars
         )
 
-    def by_population(self, space: Space, row: int = 0) -> Iterator[Array]:
-        """C for each of the model's populations in turn."""
-        counts = self.counts(space, row)
-        for k in space.components:
-            stellar = counts.shares[..., k] @ counts.stars[:, :, k]
-            yield np.pad(stellar, [(0, 1), (0, 0), (0, 0)])
-        if space.model.quasars:
-            yield np.pad(counts.values[-1:], [(len(counts.stars), 0), (0, 0), (0, 0)])
+    def over_the_sky(self, factors: Factors) -> Array:
+        """Σ_c S C, of shape (component, shell, bin of G, bin of colour)."""
+        selected = (factors.stars @ self.magnitudes.selection.T).transpose(2, 0, 3, 1)
+        return (selected[..., None, :] @ factors.shares.transpose(3, 0, 1, 2, 4))[..., 0, :]
+
+    def in_cells(self, factors: Factors, kept: Array) -> Array:
+        """Σ_g S C of any colour, of shape (component, shell, cell).
+
+        `kept`, of shape (bin of G, shell), is the share of the stars that a cut on M_G leaves.
+        """
+        shares = (factors.shares[..., -1] * kept.T[..., None, None]).transpose(0, 2, 3, 1)
+        selected = shares.reshape(-1, len(kept)) @ self.magnitudes.selection
+        return np.einsum("jakc,jakc->kjc", selected.reshape(factors.stars.shape), factors.stars)
 
     def by_magnitude(self, space: Space, row: int = 0) -> Array:
         """The selected sources of the whole footprint, of shape (population, bin of G)."""
-        selection = self.magnitudes.selection
-        return np.array(
-            [np.einsum("jgc,gc->g", own, selection) for own in self.by_population(space, row)]
-        )
+        in_shells = self.over_the_sky(self.factors(space, row))[..., -1]
+        return by_population(space, in_shells).sum(axis=1)
 
     def spread_in_g(self, space: Space, g: Array) -> Array:
         """How each shell's stars are shared between the points g, of shape (bin, point).
 
-        The result has the shape (bin, point, shell + 1), and sums to 1 over the points.
+        The result has the shape (bin, point, shell), and sums to 1 over the points.
         """
         grid, galaxy = self.grid, space.galaxy.rows(np.zeros(1, int))
-        amounts = grid.stars(grid.density(space, 0)).sum(axis=3)
+        amounts = grid.stars(grid.density(space, 0))[:-1].sum(axis=3)
         stellar = np.zeros((*g.shape, len(grid.modulus)))
         for level, extinction in enumerate(grid.extinction):
             log_phi = galaxy.log_luminosity((g[..., None] - grid.modulus - extinction).ravel())[0]
@@ -103,6 +122,10 @@ class Shells:
         return result / np.maximum(result.sum(axis=1, keepdims=True), 1e-300)
 
 
-def _as_matrices(shares: Array, stars: Array) -> tuple[Array, Array]:
-    """Φ and N, with their levels and components along one axis."""
-    return shares.reshape(*shares.shape[:2], -1), stars.reshape(len(stars), -1, stars.shape[-1])
+def by_population(space: Space, values: Array) -> Array:
+    """From (component, shell, …) to (population, shell, …), with any quasars on their own."""
+    result = np.zeros((len(space.model.populations), *values.shape[1:]))
+    result[: len(values), :-1] = values[:, :-1]
+    if space.model.quasars:
+        result[-1, -1] = values[0, -1]
+    return result

@@ -13,6 +13,8 @@ from vertrace.inference.log_posterior import LogDensity
 #: A search ends when a Newton step would gain less than this in ln posterior.
 _LEAST_GAIN = 0.003
 _MOST_CURVATURES, _STEPS_A_CURVATURE = 100, 4
+#: With more, the curvature is so dear that it pays to follow the valleys further without it.
+_MANY_PARAMETERS = 100
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,27 @@ def fisher_scoring(density: LogDensity, y: Array, widths: Array) -> Mode:
             )
         if damping > 1e15:  # No step climbs.
             break
+        if len(y) > _MANY_PARAMETERS:
+            damped = Mode(y, height, mode.curvature + np.diag(damping / widths**2))
+            y = quasi_newton(density, y, damped.scale, len(y) // 4)
+            height, gradient = density.value_and_gradient(y)
     return Mode(y, height, mode.curvature)
+
+
+def quasi_newton(density: LogDensity, start: Array, axes: Array, gradients: int) -> Array:
+    """The highest point that L-BFGS finds with so many `gradients`, along the columns of `axes`."""
+    from scipy.optimize import minimize
+
+    depths: list[float] = []
+
+    def depth(z: Array) -> tuple[float, Array]:
+        value, gradient = density.value_and_gradient(start + axes @ z)
+        depths.append(-float(value))
+        return np.nan_to_num(depths[-1] - depths[0], nan=0, posinf=1e6), -gradient @ axes
+
+    options = {"maxfun": gradients, "ftol": 0, "gtol": 0.03}
+    found = minimize(depth, np.zeros(axes.shape[1]), jac=True, method="L-BFGS-B", options=options)
+    return start + axes @ found.x
 
 
 def laplace_scale(density: LogDensity, y: Array, scale: Array, workers: int = 1) -> Array:

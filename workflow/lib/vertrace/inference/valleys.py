@@ -11,12 +11,12 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy.optimize import minimize
 
 from vertrace._util import differences
 from vertrace._util.arrays import Array, Indices, Mask
 from vertrace._util.threads import process_map
 from vertrace.inference.log_posterior import LogDensity
+from vertrace.inference.mode import quasi_newton
 
 _MOST_LOOSE, _TRIALS_A_FEATURE, _GRADIENTS_A_TRIAL = 7, 3, 10
 #: A core is fitted as its logarithm, but changes a disc about as this power of itself.
@@ -81,7 +81,13 @@ class Valleys:
         across[others] = np.linalg.cholesky(
             np.linalg.inv(np.linalg.inv(self.scale @ self.scale.T)[np.ix_(others, others)])
         )
-        floors = np.array(process_map(partial(_floor, density, across), list(guesses), workers))
+        floors = np.array(
+            process_map(
+                partial(quasi_newton, density, axes=across, gradients=_GRADIENTS_A_TRIAL),
+                list(guesses),
+                workers,
+            )
+        )
         design = np.column_stack([self._features(guesses), offset, np.ones(size)])
         coefficients = np.linalg.lstsq(design, floors)[0][: len(self.coefficients)]
         coefficients[:, self.loose] = 0
@@ -101,20 +107,3 @@ class Valleys:
             1, powers / (5 * np.linalg.norm(self.scale[self.loose], axis=1))
         )
         return np.hstack([(powers - offset)[:, self.is_core], bounded[:, i] * bounded[:, j]])
-
-
-def _floor(density: LogDensity, across: Array, guess: Array) -> Array:
-    """The highest point near `guess`, along the columns of `across`."""
-    depths: list[float] = []
-
-    def depth(z: Array) -> tuple[float, Array]:
-        value, gradient = density.value_and_gradient(guess + across @ z)
-        depths.append(-float(value))
-        return np.nan_to_num(depths[-1] - depths[0], nan=0, posinf=1e6), -gradient @ across
-
-    options = {"maxfun": _GRADIENTS_A_TRIAL, "ftol": 0, "gtol": 0.03}
-    return (
-        guess
-        + across
-        @ minimize(depth, np.zeros(across.shape[1]), jac=True, method="L-BFGS-B", options=options).x
-    )

@@ -1,4 +1,4 @@
-"""The Poisson likelihood of counts n_b in bins b of the sky, G and parallax:
+"""The Poisson likelihood of counts n_b in bins b of the sky, G, colour and parallax:
 
     ln L = Σ_b n_b ln(λ_b / size_b) − Λ
 
@@ -45,10 +45,15 @@ class Binned(PerStar):
     @override
     def information(self, theta: Array) -> Array:
         forward, space = self.forward_model(), self.linearised(theta)
-        expected = forward.expected(space)
-        scores = space.by_theta(expected)
-        scores *= np.sqrt(forward.observed) / (expected[0] + _LEAST_COUNT)
-        return scores @ scores.T
+        first = next(rows := forward.expected(space))
+        weights = np.sqrt(forward.observed) / (first + _LEAST_COUNT)
+        # Single precision halves the largest array of a fit, and the sum is made in double.
+        scores, result = np.empty((len(theta), len(first)), np.float32), np.zeros((len(theta),) * 2)
+        for own, expected, step in zip(scores, rows, space.steps, strict=True):
+            own[:] = (expected - first) * weights / step
+        for block in np.array_split(scores, 1 + len(first) // 10_000, axis=1):
+            result += (block := block.astype(float)) @ block.T
+        return result
 
     @override
     def error_at(self, theta: Array, every_star: bool = True) -> float:

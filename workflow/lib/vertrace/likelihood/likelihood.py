@@ -80,6 +80,9 @@ class Likelihood:
         settings = checked(LikelihoodSettings, given | {"compress": bool(compress)})
         if len(stars) == 0 or not stars.sin_b.all():
             raise InputError("the likelihood needs at least one star, and none at b = 0")
+        model.check_colours(selection is not None and selection.cuts_colour)
+        if model.has_colours and (stars.bp_rp is None or np.isnan(stars.bp_rp).all()):
+            raise InputError("this model has colours, and the stars have none; give them bp_rp")
         self.model, self.stars = model, stars
         self.footprint, self.selection = footprint, selection
         self.faint_cut_sigmas = faint_cut_sigmas
@@ -135,6 +138,7 @@ class Likelihood:
         -------
         array, shape (stars,) or (k, stars)
             Per steradian, per magnitude of G, and per mas of parallax or per kpc of distance.
+            Where the model and the star have a colour, it is per magnitude of that too.
         """
         return _shaped_like(theta, self.method.per_star(self.model.as_rows(theta)))
 
@@ -178,6 +182,12 @@ class Likelihood:
         arrays.append(fingerprint.probe(self.model))
         if self.dust is not None:
             arrays.append(self.dust.probe(self.stars))
+        if self.model.has_colours and self.stars.bp_rp is not None:
+            limits = (self.selection or EVERYTHING).bp_rp_range
+            arrays += [
+                self.stars.bp_rp,
+                np.array([*limits, self.dust.reddening if self.dust else 0]),
+            ]
         return fingerprint.digest((self.model, self.footprint, self.options), arrays)
 
 

@@ -44,7 +44,14 @@ class Problem:
         selection = (self.selection or EVERYTHING).limited()
         edges = magnitude_edges(selection, refinement) if g_edges is None else g_edges
         grid = Grid(self.model, cells, self.dust, edges[-1], refinement)
-        return Shells(grid, MagnitudeBins(self.model, grid, selection, edges))
+        magnitudes = MagnitudeBins(self.model, grid, selection, edges)
+        if not self.model.has_colours:
+            return Shells(grid, magnitudes, None)
+        from vertrace.forward.colour import ColourBins
+
+        reddening = self.dust.reddening if self.dust else 0
+        colours = ColourBins(grid, magnitudes, selection.bp_rp_range, reddening, refinement)
+        return Shells(grid, magnitudes, colours)
 
     def forward_model(
         self, shells: Shells, focus: Array | None, width: float, softening: float | None = None

@@ -16,6 +16,10 @@ def check_sample(like: Likelihood) -> None:
     faults = {"lie outside the footprint": ~like.footprint.contains(stars.l, stars.b)}
     if like.selection is not None:
         faults["lie where the selection is zero"] = like.selection(stars.l, stars.b, stars.g) == 0
+    if like.selection is not None and like.selection.cuts_colour and stars.bp_rp is not None:
+        faults["lack a colour within the selection's limits"] = ~like.selection.has_colour(
+            stars.bp_rp
+        )
     if stars.parallax_error is None:
         nearest = stars.measured_parallax
         dimming = like.dust(stars.l, stars.b, 1 / nearest) if like.dust else 0

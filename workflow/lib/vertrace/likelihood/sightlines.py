@@ -1,6 +1,8 @@
 """Each star's exact density in three dimensions, by quadrature along its line of sight:
 
 f = ∫ N(ϖ | 1/s + offset, error_scale × σ) Σ_k ν_k(s) φ_k(G − μ(s) − A_G(s)) s³ dln s + quasars
+
+In a model with colours, each φ_k is multiplied by the density of the star's measured colour.
 """
 
 from dataclasses import dataclass
@@ -12,6 +14,7 @@ from vertrace._util.arrays import Array, Indices
 from vertrace._util.quadrature import gauss_legendre, subdivide
 from vertrace.forward.chain_rule import LinearisedSpace
 from vertrace.likelihood.vertical.kernels import LOG_Z_MAX, Kernels, intervals
+from vertrace.model.colours import ColourDensity
 from vertrace.model.galaxy import MAG_PER_LOG
 from vertrace.model.model import REACH
 from vertrace.model.observer import quasar_counts
@@ -53,7 +56,17 @@ class Sightlines:
         directions = sky.unit_vectors(stars.l, stars.b)[self.star]
         self._points = Points.along(directions, distance, space.model.sun.radius)
         self._magnitude = stars.g[self.star] - 10 - MAG_PER_LOG * self.log_distance
-        self._magnitude -= self._extinction(distance, self.star)
+        extinction = self._extinction(distance, self.star)
+        self._magnitude -= extinction
+        self._colours = None
+        if space.model.has_colours and stars.bp_rp is not None:
+            # One more node for each star is the quasar that it might be.
+            star = np.append(self.star, np.arange(len(stars)))
+            reddening = np.append(extinction, stars.g - self._unreddened_g()) * (
+                dust.reddening if dust else 0
+            )
+            magnitudes = np.append(self._magnitude, np.full(len(stars), np.inf))
+            self._colours = ColourDensity(stars.bp_rp[star] - reddening, stars.g[star], magnitudes)
 
     def terms(self, row: int = 0) -> Terms:
         """At one row of parameters."""
@@ -62,6 +75,10 @@ class Sightlines:
         log_terms += space.log_density(self._points, row)
         log_terms += self._log_weight + self._log_kernel(self._parallax, self.star, row)
         log_quasar = self._log_quasar(row) if space.model.quasars else np.full(len(stars), -np.inf)
+        if self._colours:
+            log_colours = self._colours.log_density(space.galaxy.colours[row])
+            log_terms += log_colours[:, : len(self.star)]
+            log_quasar += log_colours[0, len(self.star) :]
         peak = np.maximum.reduceat(log_terms.max(axis=0), self._first)
         peak = np.maximum(np.maximum(peak, log_quasar), -1e300)
         log_terms -= peak[self.star]
@@ -83,6 +100,11 @@ class Sightlines:
         stellar, quasar = terms.stellar / terms.total[self.star], terms.quasar / terms.total
         gradient = space.through_density(self._points, stellar)
         gradient += space.through_luminosity(self._magnitude, stellar)
+        if self._colours:
+            shares = np.hstack([stellar, np.outer(np.arange(len(stellar)) == 0, quasar)])
+            gradient += space.through_colours(
+                self._colours.gradient(space.galaxy.colours[0], shares)
+            )
         if space.model.quasars:
             gradient += space.through_quasars(self._unreddened_g(), quasar)
         if stars.parallax is not None and stars.parallax_error is not None:
@@ -123,8 +145,8 @@ class Sightlines:
     def _intervals(self) -> tuple[Indices, Array, Array]:
         space, stars, model = self._space, self._stars, self._space.model
         assert stars.parallax is not None and stars.parallax_error is not None
-        # Where each star would lie at each edge of φ. The dust in front depends on the answer.
-        clear = (stars.g[:, None] - 10 - model.edges[1:]) / MAG_PER_LOG
+        # Where each star would lie at each kink. The dust in front depends on the answer.
+        clear = (stars.g[:, None] - 10 - model.kinks) / MAG_PER_LOG
         kinks, column = clear, np.arange(len(stars))[:, None]
         for _ in range(30):
             before = kinks

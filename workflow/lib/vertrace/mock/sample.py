@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from vertrace.config.sections import DEFAULT_SEED
 from vertrace.errors import InputError
-from vertrace.mock.visible import draw_visible, measure
+from vertrace.mock.visible import draw_visible, measure, measure_colours
 from vertrace.model import log_linear
 from vertrace.model.galaxy import Galaxy
 from vertrace.model.model import Model
@@ -89,7 +89,7 @@ def simulate(
     Returns
     -------
     Stars
-        A Poisson number of them.
+        A Poisson number of them. They have a `bp_rp` if the model has colours.
 
     Examples
     --------
@@ -100,6 +100,7 @@ def simulate(
     """
     rng, dust, galaxy = np.random.default_rng(seed), as_dust(dust), _galaxy(model, theta)
     model.check_observable(selection is not None, parallax_errors)
+    model.check_colours(selection is not None and selection.cuts_colour)
     if (
         model.plane_parallel
         and dust is None
@@ -111,11 +112,17 @@ def simulate(
         return observe(stars, Spread.embedded(), rng) if parallax_errors else stars
     space = Space(model, footprint, model.as_rows(theta))
     true = draw_visible(space, footprint, selection or EVERYTHING, dust, rng)
+    seen: dict[str, Any] = {}
+    if model.has_colours:
+        bp_rp = measure_colours(space, true, dust, rng)
+        kept = (selection or EVERYTHING).has_colour(bp_rp)
+        true, seen = true[kept], {"bp_rp": bp_rp[kept]}
+    seen |= {"l": true.l, "b": true.b, "g": true.g}
     if not parallax_errors:
-        return Stars(l=true.l, b=true.b, g=true.g, distance=true.distance)
+        return Stars(**seen, distance=true.distance)
     error = Spread.embedded()(true.l, true.b, true.g)
     parallax = measure(space, true, error, rng)
-    return Stars(l=true.l, b=true.b, g=true.g, parallax=parallax, parallax_error=error)
+    return Stars(**seen, parallax=parallax, parallax_error=error)
 
 
 def _galaxy(model: Model, theta: ArrayLike) -> Galaxy:

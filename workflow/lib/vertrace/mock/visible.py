@@ -13,6 +13,7 @@ from vertrace._util.arrays import Array, Indices, Mask
 from vertrace._util.quadrature import subdivide
 from vertrace.errors import InputError
 from vertrace.model import log_linear
+from vertrace.model.colours import draw_colours
 from vertrace.model.model import REACH
 from vertrace.model.observer import quasar_counts
 from vertrace.model.space import Points, Space
@@ -139,3 +140,17 @@ def measure(space: Space, sources: Sources, error: Array, rng: np.random.Generat
     """Their parallaxes, given the errors that are stated for them."""
     offset, scale = (space.observer(f"parallax.{name}") for name in ("offset", "error_scale"))
     return rng.normal(1 / sources.distance + offset, scale * error)
+
+
+def measure_colours(
+    space: Space, sources: Sources, dust: Dust | None, rng: np.random.Generator
+) -> Array:
+    """Their BP − RP, reddened, and with its error."""
+    quasar, distance = np.isinf(sources.distance), np.minimum(sources.distance, REACH)
+    extinction = dust(sources.l, sources.b, distance) if dust else 0
+    magnitudes = np.where(
+        quasar, np.inf, sources.g - extinction - distance_modulus(sources.distance)
+    )
+    component = np.where(quasar, 0, sources.population)
+    true = draw_colours(space.galaxy.colours[0], component, magnitudes, sources.g, rng)
+    return true + extinction * (dust.reddening if dust else 0)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from vertrace.errors import InputError
+from vertrace.model.colours import ColourSequence
 from vertrace.model.densities import Density
 from vertrace.model.luminosity import FourPiece, LuminosityFunction
 from vertrace.model.priors import Dirichlet, LogUniform, Setting, brief, checked_setting
@@ -28,6 +29,8 @@ class Component:
     density : float or Prior, optional
         In place of `w`: its stars with M_G < 12 per pc³, in the plane at the Sun's radius. For a
         `Density` the default is `LogUniform(1e-7, 1)`.
+    colour : ColourSequence, optional
+        The colours of its stars. If one component has them, all must.
 
     Examples
     --------
@@ -41,6 +44,7 @@ class Component:
     luminosity: LuminosityFunction = field(default_factory=FourPiece)
     w: Setting | None = _NOT_GIVEN
     density: Setting | None = None
+    colour: ColourSequence | None = None
 
     def __post_init__(self) -> None:
         if not (
@@ -51,6 +55,8 @@ class Component:
                 "a component takes a profile and then a luminosity function, as in "
                 "vt.Component(vt.Exponential(), vt.FourPiece())"
             )
+        if not isinstance(self.colour, ColourSequence | None):
+            raise InputError('colour must be a vt.ColourSequence, as in vt.ColourSequence("thin")')
         w, density = self.w, self.density
         if w is _NOT_GIVEN:
             w = Dirichlet() if density is None and isinstance(self.profile, Profile) else None
@@ -77,4 +83,5 @@ class Component:
     def parameters(self) -> dict[str, Setting]:
         """Its own settings and those of its parts, by name."""
         own = {self.amount: getattr(self, self.amount)}
-        return {**own, **self.profile.parameters, **self.luminosity.parameters}
+        colour = self.colour.parameters if self.colour else {}
+        return {**own, **self.profile.parameters, **self.luminosity.parameters, **colour}

@@ -9,6 +9,7 @@ from typing_extensions import override
 from vertrace._util.arrays import Array
 from vertrace.model.part import Part
 from vertrace.model.priors import LogUniform, Setting, Uniform
+from vertrace.model.profiles import SOLAR_RADIUS
 
 
 class Density(Part):
@@ -49,6 +50,9 @@ class Disc(Density):
         The height in kpc below which it is rounded. 0 is exponential.
     scale_length : float or Prior
         In kpc. The default is `LogUniform(0.5, 20)`.
+    flare : float or Prior, optional
+        Per kpc. With it, h and the core grow outwards as exp(flare × (R − 8.27)), and the scale
+        length is that in the plane.
 
     Examples
     --------
@@ -58,25 +62,54 @@ class Disc(Density):
 
     parameters = {"h": Uniform(0.1, 3.0), "core": 0.0, "scale_length": LogUniform(0.5, 20.0)}
 
+    def __init__(self, **settings: Setting) -> None:
+        if "flare" in settings:
+            self.parameters = {**self.parameters, "flare": 0.0}
+        super().__init__(**settings)
+
     @override
     def log_density(
-        self, x: Array, y: Array, z: Array, h: Array, core: Array, scale_length: Array
+        self,
+        x: Array,
+        y: Array,
+        z: Array,
+        h: Array,
+        core: Array,
+        scale_length: Array,
+        flare: Array | None = None,
     ) -> Array:
+        radius = np.sqrt(x * x + y * y)
+        if flare is not None:
+            z = z * np.exp(flare * _inwards(radius))
         height = np.sqrt(z * z + np.where(core >= 0, core**2, np.nan))
-        return height * (-1 / _positive(h)) - np.sqrt(x * x + y * y) * (1 / _positive(scale_length))
+        return height * (-1 / _positive(h)) - radius * (1 / _positive(scale_length))
 
     def derivatives(
-        self, x: Array, y: Array, z: Array, h: Array, core: Array, scale_length: Array
+        self,
+        x: Array,
+        y: Array,
+        z: Array,
+        h: Array,
+        core: Array,
+        scale_length: Array,
+        flare: Array | None = None,
     ) -> dict[str, Array]:
         """∂ ln ν by each parameter and by z, at each point."""
+        radius = np.sqrt(x * x + y * y)
+        if flare is not None:
+            inwards = _inwards(radius)
+            z = z * (shrinking := np.exp(flare * inwards))
         height = np.sqrt(z * z + (core**2 + 1e-30))
         by_height = (-1 / h) / height
-        return {
+        result = {
             "h": height * h**-2,
             "core": by_height * core,
-            "scale_length": np.sqrt(x * x + y * y) * scale_length**-2,
+            "scale_length": radius * scale_length**-2,
             "z": by_height * z,
         }
+        if flare is not None:
+            result |= {"flare": result["z"] * z * inwards, "z": result["z"] * shrinking}
+        return result
 
 
 class Spheroid(Density):
@@ -136,6 +169,11 @@ class Spheroid(Density):
             }
         by_z = (-index * q**-2) * z / r_squared
         return result | {"q": by_z * z * (-1 / q), "z": by_z}
+
+
+def _inwards(radius: Array) -> Array:
+    """From the usual solar circle. It stops far beyond any disc, so that exp cannot overflow."""
+    return np.maximum(SOLAR_RADIUS - radius, -40)
 
 
 def _positive(value: Array) -> Array:

@@ -11,6 +11,7 @@ from typing import Any
 from vertrace.config.sections import ModelSettings
 from vertrace.errors import InputError, blaming
 from vertrace.model import densities, luminosity, priors, profiles
+from vertrace.model.colours import NAMES, ColourSequence
 from vertrace.model.component import Component
 from vertrace.model.observer import OBSERVER
 from vertrace.model.part import Part
@@ -59,8 +60,11 @@ def model_arguments(section: ModelSettings) -> dict[str, Any]:
             _part(function, LUMINOSITIES, shared, f"{where}.luminosity"),
         )
         amount = {k: _setting(v, shared, f"{where}.{k}") for k, v in given.items() if k in AMOUNTS}
+        colour = None
+        if (keys := given.get("colour")) is not None:
+            colour = _built(ColourSequence, {"anchor": name} | keys, shared, f"{where}.colour")
         with blaming(where):
-            components[name] = Component(parts[0], parts[1], **amount)
+            components[name] = Component(parts[0], parts[1], **amount, colour=colour)
     observer = {
         name: _built(kind, given, shared, f"model.{name}")
         for name, kind in OBSERVER.items()
@@ -113,6 +117,8 @@ def _built(
     for key, value in given.items():
         if key != "type":
             arguments[key] = value if key in options else _setting(value, shared, f"{where}.{key}")
+    if part is ColourSequence:  # Its defaults are made with it.
+        arguments = {n: shared[f"colour_{n}"] for n in NAMES if f"colour_{n}" in shared} | arguments
     try:
         return part(**arguments)
     except (TypeError, ValueError) as error:

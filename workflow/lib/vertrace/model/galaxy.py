@@ -31,13 +31,15 @@ class Galaxy:
     slope: Array
     #: The values of "sun.height", "parallax.offset" and the like, for each row.
     observer: Mapping[str, Array]
+    #: The values of `colours.NAMES`, along a last axis that is empty if the model has no colours.
+    colours: Array
 
     def rows(self, at: Indices) -> "Galaxy":
         """Some of the rows of parameters."""
         profiles = [(p, {k: v[at] for k, v in values.items()}) for p, values in self.profiles]
         pieces = self.edges, self.intercept[at], self.slope[at]
         observer = {name: values[at] for name, values in self.observer.items()}
-        return Galaxy(self.weights[at], profiles, *pieces, observer)
+        return Galaxy(self.weights[at], profiles, *pieces, observer, self.colours[at])
 
     def profile_at(self, component: int, row: int = 0) -> tuple[Any, dict[str, Any]]:
         """A component's profile, and the values of its parameters in one row."""
@@ -53,6 +55,7 @@ class Galaxy:
             profiles=self.profiles[at],
             intercept=self.intercept[:, at],
             slope=self.slope[:, at],
+            colours=self.colours[:, at],
         )
 
     def possible(self) -> Mask:

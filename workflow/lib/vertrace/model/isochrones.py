@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from vertrace._util.arrays import Array
+from vertrace._util.arrays import Array, Mask
 from vertrace._util.extras import data_file
 from vertrace._util.paths import DATA
 from vertrace._util.progress import log
@@ -31,6 +31,7 @@ _COLUMNS = (
     Column("G_BPmag", ("G_BPmag", "GAIAEDR3_GBPMAG"), required=True),
     Column("G_RPmag", ("G_RPmag", "GAIAEDR3_GRPMAG"), required=True),
 )
+_FIRST_EVOLVED_STAGE = 2
 _FIRST_LATE_STAGE = 8  # thermal pulses and after, where the magnitudes are not to be trusted
 
 
@@ -44,6 +45,8 @@ class Isochrone:
     mass: Array
     magnitude: Array
     colour: Array
+    #: Whether it has left the main sequence.
+    evolved: Mask
 
     def magnitude_of(self, initial_mass: Array) -> Array:
         """Infinite for a star that has died."""
@@ -62,6 +65,8 @@ class Isochrone:
                 "initial_mass": mass[1::2],
                 "mass": along(self.mass)[1::2],
                 "magnitude": along(self.magnitude)[1::2],
+                "colour": along(self.colour)[1::2],
+                "evolved": along(self.evolved)[1::2] > 0.5,
                 "share": np.diff(kroupa_cumulative(mass[::2])),
             }
         )
@@ -113,6 +118,7 @@ def nearest(grid: pd.DataFrame, age: float, metallicity: float) -> Isochrone:
         rows["Mass"].to_numpy(),
         rows["Gmag"].to_numpy(),
         (rows["G_BPmag"] - rows["G_RPmag"]).to_numpy(),
+        rows["label"].to_numpy() >= _FIRST_EVOLVED_STAGE,
     )
 
 

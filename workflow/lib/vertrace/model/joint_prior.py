@@ -18,12 +18,12 @@ from vertrace.model.priors import Dirichlet, LogNormal, LogUniform, Prior
 
 
 class JointPrior:
-    """Independent priors, but for the Dirichlet weights and anchored luminosity functions.
+    """Independent priors, but for the Dirichlet weights and what isochrones anchor.
 
-    `anchors` is the pair (A, b) that `anchor_terms` gives.
+    `anchors` are pairs (A, b), as `anchors.py` gives them.
     """
 
-    def __init__(self, priors: Sequence[Prior], anchors: tuple[Array, Array] | None) -> None:
+    def __init__(self, priors: Sequence[Prior], anchors: Sequence[tuple[Array, Array]]) -> None:
         self._priors = priors
         #: The limits of x, of shape (parameters, 2).
         self.bounds = np.array([prior.bounds for prior in priors], dtype=float)
@@ -41,7 +41,9 @@ class JointPrior:
             raise InputError(
                 "ln_low and ln_high bound the sum of the Dirichlet weights; give all the same ones"
             )
-        self._anchored = _Anchored(priors, *anchors) if anchors else None
+        self._anchored = (
+            _Anchored(priors, *map(np.concatenate, zip(*anchors, strict=True))) if anchors else None
+        )
 
     def to_natural(self, x: Array) -> Array:
         """θ at x."""

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from vertrace._util.arrays import Array, Mask
 from vertrace.config.sections import ModelSettings
 from vertrace.errors import InputError
-from vertrace.model.anchors import anchor_terms
+from vertrace.model import colours
+from vertrace.model.anchors import colour_terms, luminosity_terms
 from vertrace.model.component import Component
 from vertrace.model.densities import Disc, Spheroid
 from vertrace.model.from_config import model_arguments
@@ -76,7 +77,17 @@ class Model:
         self.names = list(self.priors)
         self._columns = {name: i for i, name in enumerate([*self.priors, *self.fixed])}
         functions = [component.luminosity for component in self.components.values()]
-        anchors = anchor_terms(functions, self._slots, self.priors, self.typical | self.fixed)
+        sequences = [c.colour for c in self.components.values() if c.colour]
+        self.has_colours = bool(sequences)
+        self._colour_columns = np.array(
+            [
+                [self._columns[slot[name]] for name in colours.NAMES if sequences]
+                for slot in self._slots
+            ],
+            int,
+        )
+        anchors = luminosity_terms(functions, self._slots, self.priors, self.typical | self.fixed)
+        anchors += colour_terms(sequences, self._slots, self.priors)
         self.prior = JointPrior(list(self.priors.values()), anchors)
         self.edges = np.unique(np.hstack([c.luminosity.edges for c in self.components.values()]))
         self._alike = list(self._group_alike(functions))
@@ -154,12 +165,17 @@ class Model:
         )
 
     @classmethod
-    def milky_way(cls) -> "Model":
+    def milky_way(cls, colour: bool = False) -> "Model":
         """The model that we recommend for real stars, which `preset: milky_way` also gives.
 
         It has three cored discs, a spheroid, flexible luminosity functions to M_G = 16, the Sun's
         height, quasars, a parallax offset and an error scale. Fit it with ``dust="embedded"``, to
         stars that were not cut on M_G.
+
+        Parameters
+        ----------
+        colour : bool, default False
+            Give `preset: milky_way_colour`, which also fits the stars' `bp_rp`.
 
         Returns
         -------
@@ -170,7 +186,9 @@ class Model:
         >>> vt.Model.milky_way()
         <Model: young, thin, thick, halo; 77 free parameters>
         """
-        return cls.from_config(ModelSettings(**preset("milky_way")["model"]))
+        return cls.from_config(
+            ModelSettings(**preset("milky_way_colour" if colour else "milky_way")["model"])
+        )
 
     @classmethod
     def from_config(cls, section: ModelSettings) -> "Model":
@@ -195,7 +213,7 @@ class Model:
     def plane_parallel(self) -> bool:
         """Whether it is of the paper's kind: layers with weights `w`, and no observer's parts."""
         weighted = all(component.density is None for component in self.components.values())
-        return self.vertical and weighted and not self._observer
+        return self.vertical and weighted and not (self._observer or self.has_colours)
 
     def check_observable(self, selected: bool, parallaxes: bool) -> None:
         """Refuse a sample, with or without a selection and parallaxes, that it cannot describe."""
@@ -210,6 +228,20 @@ class Model:
                 "remove those from the model, or use parallaxes"
             )
 
+    def check_colours(self, cut_in_colour: bool) -> None:
+        """Refuse a sample that was cut in colour, unless it has colours."""
+        if cut_in_colour and not self.has_colours:
+            raise InputError(
+                "selection.bp_rp_min and bp_rp_max need a model with colours; use preset: "
+                "milky_way_colour, or stars that were not cut in colour"
+            )
+
+    @property
+    def kinks(self) -> Array:
+        """The M_G at which φ or a colour has a kink. The last is the faint limit."""
+        own = colours.KINKS[self.has_colours & (self.edges[-1] > colours.KINKS)]
+        return np.union1d(self.edges[1:], own)
+
     @property
     def populations(self) -> list[str]:
         """The components' names, and then "quasars" if there are any."""
@@ -217,9 +249,12 @@ class Model:
 
     @property
     def structural(self) -> list[int]:
-        """The places in `names` of the parameters that belong to no luminosity function."""
+        """The places in `names` of all but the luminosity functions' and colours' parameters."""
         pairs = zip(self.components.values(), self._slots, strict=True)
         luminous = {slots[name] for c, slots in pairs for name in c.luminosity.parameters}
+        luminous |= {
+            slots[name] for slots in self._slots for name in colours.NAMES if self.has_colours
+        }
         return [i for i, name in enumerate(self.names) if name not in luminous]
 
     @property
@@ -305,7 +340,15 @@ class Model:
             intercept[..., -1], slope[..., -1] = level - faint.slope * FAINT_LIMIT, faint.slope
         observer = {name: np.full(len(rows), value) for name, value in _BY_DEFAULT.items()}
         observer |= {name: table[:, self._columns[slot]] for name, slot in self._observer.items()}
-        return Galaxy(weights, profiles, self.edges, intercept, slope, observer)
+        return Galaxy(
+            weights,
+            profiles,
+            self.edges,
+            intercept,
+            slope,
+            observer,
+            table[:, self._colour_columns],
+        )
 
     def possible(self, x: Array) -> Mask:
         """Which rows of fitted coordinates describe a Galaxy. A prior may reach beyond those."""
@@ -320,6 +363,11 @@ def _check_components(components: Mapping[str, Component]) -> None:
         and all(isinstance(component, Component) for component in components.values())
     ):
         raise InputError('a model needs named components, as in {"disc": vt.Component(profile)}')
+    if len({component.colour is None for component in components.values()}) > 1:
+        lacking = next(name for name, component in components.items() if component.colour is None)
+        raise InputError(
+            f"{lacking} has no colour, but other components do; give it one, with an anchor"
+        )
     knots: dict[str, list[float]] = {}
     for function in (component.luminosity for component in components.values()):
         own = function.edges.tolist()
@@ -337,6 +385,7 @@ def _collect(
     slots = []
     for label, component in components.items():
         names = [component.amount, *component.profile.parameters, *component.luminosity.parameters]
+        names += component.colour.parameters if component.colour else []
         if len(set(names)) < len(names):
             raise InputError(f"{label} uses a parameter name twice in {names}; rename one")
         slot = {}
@@ -355,6 +404,7 @@ def _collect(
                 raise InputError(f"{slot[name]}: only a weight can have a Dirichlet prior")
         slots.append(slot)
         known = {**component.profile.typical, **component.luminosity.typical}
+        known |= component.colour.typical if component.colour else {}
         typical |= {slot[name]: value for name, value in known.items()}
     for name in own.keys() & shared.keys():
         raise InputError(f"{name} is both a component's parameter and a shared one; rename one")

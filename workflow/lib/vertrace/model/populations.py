@@ -16,6 +16,8 @@ POPULATIONS: dict[str, list[tuple[float, float, float]]] = {
 }
 # Beyond an isochrone's ends, ln φ falls by this much a magnitude.
 _TAIL = 1.5
+# A colour at one absolute magnitude is that of the stars within about this much of it.
+_WINDOW = 0.3
 
 
 @cache
@@ -24,7 +26,7 @@ def log_luminosity_of(population: str, knots: tuple[float, ...]) -> Array:
 
     Each star is shared between the two knots beside it, as linear interpolation would.
     """
-    magnitude, share = _stars(population)
+    magnitude, share, *_ = _stars(population)
     edges = np.array(knots)
     within = (magnitude > edges[0]) & (magnitude < edges[-1])
     place = np.interp(magnitude[within], edges, np.arange(len(edges)))
@@ -39,13 +41,40 @@ def log_luminosity_of(population: str, knots: tuple[float, ...]) -> Array:
 
 
 @cache
-def _stars(population: str) -> tuple[Array, Array]:
-    """The absolute magnitude of each small step in mass, and its share of all stars born."""
+def colour_of(population: str, curve: str, knot: float) -> float:
+    """What a population's isochrones give for one of `colours.CURVES`, at an absolute magnitude."""
+    magnitude, share, colour, evolved = _stars(population)
+    near = share * np.maximum(1 - np.abs(magnitude - knot) / _WINDOW, 0)
+    if curve == "giant_odds":  # Blue stragglers, and young stars, are never quite absent.
+        return float(
+            np.clip(np.log((near @ evolved + 1e-30) / (near @ (1 - evolved) + 1e-31)), -3, 3)
+        )
+    own = evolved == ("giant" in curve)
+    if "dwarf" in curve and knot < magnitude[own].min() and population != "young":
+        return (
+            colour_of("young", curve, min(knot, 2.5))
+            if knot < 3.5
+            else colour_of(population, curve, knot + 0.25)
+        )
+    inside = np.clip(knot, magnitude[own].min(), magnitude[own].max())
+    weights = (share * np.exp(-2 * ((magnitude - inside) / _WINDOW) ** 2))[own]
+    mean = np.average(colour[own], weights=weights)
+    if not curve.startswith("ln_"):
+        return float(mean)
+    # A few isochrones lack a population's spread of metallicity, which tells most in cool stars.
+    spread = np.average((colour[own] - mean) ** 2, weights=weights)
+    return float(np.log(spread + (0.03 + 0.04 * max(mean - 0.6, 0)) ** 2) / 2)
+
+
+@cache
+def _stars(population: str) -> Array:
+    """Each small step in mass: its M_G, share of all stars born, colour, and 1 if it is evolved."""
     from vertrace.model import isochrones  # Its readers are slow to import.
 
     grid, parts = isochrones.read_grid("embedded"), []
     for age, metallicity, share in POPULATIONS[population]:
         stars = isochrones.nearest(grid, age, metallicity).population(steps=20)
-        parts.append([stars["magnitude"], share * stars["share"]])
-    magnitude, shares = np.hstack(parts)
-    return magnitude, shares
+        parts.append(
+            [stars["magnitude"], share * stars["share"], stars["colour"], stars["evolved"]]
+        )
+    return np.hstack(parts)

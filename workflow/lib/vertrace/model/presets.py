@@ -9,6 +9,8 @@ from vertrace.io.yaml_files import read_yaml
 
 def preset(name: Any) -> dict[str, Any]:
     """Its keys. Its `model` is whole, and inherits nothing."""
-    if name != "milky_way":
-        raise InputError(f"preset is {name!r}; use milky_way, or null for the paper's model")
+    if name not in ("milky_way", "milky_way_colour"):
+        raise InputError(
+            f"preset is {name!r}; use milky_way, milky_way_colour, or null for the paper's model"
+        )
     return read_yaml(DATA / f"{name}.yaml")

@@ -80,8 +80,14 @@ class Space:
         return not reshaped and np.array_equal(self.log_scale[row], self.log_scale[0])
 
     def same_luminosities(self, row: int) -> bool:
-        """Whether a row has the first row's luminosity functions."""
-        return all(np.array_equal(v[row], v[0]) for v in (self.galaxy.intercept, self.galaxy.slope))
+        """Whether a row has the first row's luminosity functions, and its quasars."""
+        quasars = [v for name, v in self.galaxy.observer.items() if name.startswith("quasars")]
+        parts = self.galaxy.intercept, self.galaxy.slope, *quasars
+        return all(np.array_equal(values[row], values[0]) for values in parts)
+
+    def same_colours(self, row: int) -> bool:
+        """Whether a row has the first row's colour sequences."""
+        return np.array_equal(self.galaxy.colours[row], self.galaxy.colours[0])
 
     def same_parallaxes(self, row: int) -> bool:
         """Whether a row has the first row's parallax offset and error scale."""

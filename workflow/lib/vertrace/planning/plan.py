@@ -59,6 +59,11 @@ def catalogue_fits(settings: Settings, name: str) -> dict[str, FitSettings]:
         model = overridden_model(settings, changes, f"compare.{rival}")
         if model == settings.model:
             raise InputError(f"compare.{rival} is the same as model; change or remove it")
+        if Model.from_config(model).has_colours != Model.from_config(settings.model).has_colours:
+            raise InputError(
+                f"compare.{rival}: only one of it and model has colours, so their evidences are of "
+                "different data; give both colours, or neither"
+            )
         if rival == MAIN_MODEL:
             raise InputError(f"compare.{rival}: tables give that name to model; choose another")
         fits[rival] = main.replace(name=f"{name}/models/{rival}", model=model)
@@ -68,7 +73,8 @@ def catalogue_fits(settings: Settings, name: str) -> dict[str, FitSettings]:
 def model_limits(fit: FitSettings) -> ModelLimits:
     """Those of one fit's model and dust."""
     model = Model.from_config(fit.model)
-    return ModelLimits(float(model.edges[-1]), fit.dust.source != "none", not model.vertical)
+    dusty = fit.dust.source != "none"
+    return ModelLimits(float(model.edges[-1]), dusty, not model.vertical, model.has_colours)
 
 
 def is_plane_parallel(fit: FitSettings) -> bool:
@@ -87,7 +93,8 @@ def check_settings(settings: Settings, origin: str) -> None:
     """Find the mistakes that no single key shows."""
     selection = settings.selection
     with blaming(origin):
-        Model.from_config(settings.model)
+        cut_in_colour = (selection.bp_rp_min, selection.bp_rp_max) != (None, None)
+        Model.from_config(settings.model).check_colours(cut_in_colour)
         _ = Footprint.from_config(settings.footprint).rule
         with_mapping(GAIA, settings.catalogue.columns)
         require_file(selection.source, "selection.source", NAMED_SELECTIONS)

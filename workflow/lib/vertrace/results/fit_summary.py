@@ -78,7 +78,8 @@ def summary_text(
         shown = shown.iloc[posterior.setup.model.structural]
     lines += [f"  {r['parameter']:<24} {interval(r)}" for _, r in shown.iterrows()]
     if hidden := len(posterior.names) - len(shown):
-        lines.append(f"  and {hidden} of the luminosity functions, in summary.csv")
+        colours = " and colours" * posterior.setup.model.has_colours
+        lines.append(f"  and {hidden} of the luminosity functions{colours}, in summary.csv")
     lines += ["", "At the Sun (numbers are for M_G < 12)"]
     lines += [f"  {r['quantity']:<24} {interval(r)} {r['unit']}" for _, r in derived.iterrows()]
     worst = goodness.loc[goodness["p_value"].idxmin()]

@@ -18,6 +18,8 @@ from vertrace.results.table import write_csv
 FIGURES = ("corner", "data_vs_model", "goodness_of_fit", "density_profile")
 #: The further figures of a fit that is not plane-parallel.
 MAPS = ("density_map", "sky_residuals")
+#: And of one with colours.
+COLOURS = ("colour_magnitude",)
 
 _OF_EVERY_FIT = ("posterior.nc", "diagnostics.txt", "summary.csv")
 _STAR_DISTANCES = "star_distances.parquet"
@@ -69,8 +71,8 @@ def draw(
     plots: PlotSettings,
     workers: int = 1,
 ) -> None:
-    """Some of a catalogue's `FIGURES` and `MAPS`."""
-    from vertrace.results.figures import checks, corner, density, maps, style
+    """Some of a catalogue's `FIGURES`, `MAPS` and `COLOURS`."""
+    from vertrace.results.figures import checks, colours, corner, density, maps, style
 
     goodness, setup = posterior.goodness(), posterior.setup
     makers = {
@@ -79,6 +81,9 @@ def draw(
         "goodness_of_fit": lambda: checks.residual_maps(goodness),
         "density_profile": lambda: density.density_against_height(setup, posterior.subsample(400)),
         "density_map": lambda: maps.density_map(setup, posterior.subsample(200)),
+        "colour_magnitude": lambda: colours.colour_magnitude(
+            goodness, setup.model, posterior.subsample(400)
+        ),
         "sky_residuals": lambda: maps.sky_residuals(goodness, setup.footprint),
     }
     with style.drawing(plots, title, posterior.label) as save:
@@ -101,7 +106,7 @@ def compare(
 def remove_outdated(folder: Path, rivals: Collection[str]) -> None:
     """An earlier run's files that this one may not write again. A user's own files stay."""
     for suffix in ("csv", "md", "tex", "html", "pdf", "png"):
-        for name in ("model_comparison", *MAPS):
+        for name in ("model_comparison", *MAPS, *COLOURS):
             (folder / f"{name}.{suffix}").unlink(missing_ok=True)
     (folder / _STAR_DISTANCES).unlink(missing_ok=True)
     remove_other_rivals(folder, rivals)

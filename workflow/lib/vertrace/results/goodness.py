@@ -10,9 +10,11 @@ With J = ∂λ/∂θ and Σ the posterior's covariance:
 
 import warnings
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 from scipy.special import chdtrc
 
 from vertrace._util import differences, sky
@@ -22,6 +24,9 @@ from vertrace.forward.chain_rule import LinearisedSpace
 from vertrace.likelihood.method import Method
 from vertrace.likelihood.problem import Problem
 from vertrace.survey.cells import Cells, regular_cells
+
+if TYPE_CHECKING:
+    from vertrace.forward.tables import Table
 
 #: Parallax bins are even below this many mas, and logarithmic above.
 PARALLAX_SOFTENING = 0.5
@@ -77,6 +82,8 @@ class Goodness:
 
 def compare_with_data(likelihood: Method, theta: Array) -> Goodness:
     """Set the sample beside the counts that the parameters `theta` predict."""
+    from vertrace.forward.tables import tables  # Numba is slow to import.
+
     problem, g_edges = _within_g_edges(likelihood.problem)
     stars, cells = problem.stars, regular_cells(problem.footprint)
     n_bins, tail = int(np.clip(np.sqrt(len(stars)) / 3, 8, 40)), min(3 / len(stars), 0.01)
@@ -89,16 +96,17 @@ def compare_with_data(likelihood: Method, theta: Array) -> Goodness:
             problem.shells(cells, g_edges), theta, width, PARALLAX_SOFTENING
         )
         space = LinearisedSpace(problem.model, problem.footprint, theta)
-        observed, expected, slopes = forward.tables(space)
+        in_bins, in_cells = tables(forward, problem.stars, space)
         root, step = _covariance_root_and_step(likelihood, theta)
 
-    def check(table: int, bin_of: Indices, *edges: Array) -> Check:
-        """Sum one of the two tables into bins. `bin_of` is −1 for an entry that is left out."""
-        shape = tuple(len(own) - 1 for own in edges)
-        summing = (bin_of.ravel()[:, None] == np.arange(np.prod(shape))).astype(float)
-        counts, by_axis = expected[table] @ summing, root.T @ slopes[table] @ summing
+    def check(table: "Table", bin_of: Indices, *edges: Array) -> Check:
+        """Sum a table into bins. `bin_of` is −1 for an entry that is left out."""
+        shape, used = tuple(len(own) - 1 for own in edges), np.flatnonzero(bin_of >= 0)
+        places = used, bin_of.ravel()[used].astype(int)
+        summing = csr_array((np.ones(len(used)), places), (bin_of.size, np.prod(shape)))
+        counts, by_axis = table.expected @ summing, root.T @ (table.slopes @ summing)
         absorbed = np.sum(by_axis**2, axis=0) / np.maximum(counts.sum(axis=0), 1e-9)
-        parts = observed[table] @ summing, counts, absorbed, step @ by_axis
+        parts = table.observed @ summing, counts, absorbed, step @ by_axis
         return Check(edges, *(part.reshape(*part.shape[:-1], *shape) for part in parts))
 
     bins = forward.parallaxes
@@ -109,15 +117,31 @@ def compare_with_data(likelihood: Method, theta: Array) -> Goodness:
         (bins.place >= places[0]) & (bins.place < places[-1]), bins.place - places[0], -1
     )
     joint_bin = np.where(parallax_bin < 0, -1, g_bin * (len(places) - 1) + parallax_bin)
-    patch, centres = _sky_patches(cells, expected[1].sum(axis=0), len(stars))
+    patch, centres = _sky_patches(cells, in_cells.expected.sum(axis=0), len(stars))
+    colours = forward.shells.colours
+    colour = np.arange(len(colours) if colours else 1)
+    g_bin, parallax_bin, joint_bin = (
+        own[:, None] + 0 * colour for own in (g_bin, parallax_bin, joint_bin)
+    )
     checks = {
-        "G": check(0, g_bin, g_edges),
-        "parallax": check(0, parallax_bin, parallax_edges),
-        "latitude": check(1, *_merged(*cells.latitude_bands(), n_bins)),
-        "longitude": check(1, *_merged(*cells.longitude_strips(), n_bins)),
-        "G and parallax": check(0, joint_bin, g_edges, parallax_edges),
-        "sky": check(1, patch, np.arange(len(centres) + 1) - 0.5),
+        "G": check(in_bins, g_bin, g_edges),
+        "parallax": check(in_bins, parallax_bin, parallax_edges),
+        "latitude": check(in_cells, *_merged(*cells.latitude_bands(), n_bins)),
+        "longitude": check(in_cells, *_merged(*cells.longitude_strips(), n_bins)),
+        "G and parallax": check(in_bins, joint_bin, g_edges, parallax_edges),
+        "sky": check(in_cells, patch, np.arange(len(centres) + 1) - 0.5),
     }
+    if colours:
+        for name, bin_of, edges in (
+            ("colour", 0 * g_bin, []),
+            ("G and colour", g_bin, [g_edges]),
+            ("G, parallax and colour", joint_bin, [g_edges, parallax_edges]),
+        ):
+            # The last bin holds the stars without a colour.
+            finer = np.where(
+                (bin_of >= 0) & (colour < colour[-1]), bin_of * colour[-1] + colour, -1
+            )
+            checks[name] = check(in_bins, finer, *edges, colours.edges)
     return Goodness(checks, sky.angles(centres))
 
 

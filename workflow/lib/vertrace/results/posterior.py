@@ -145,7 +145,7 @@ class Posterior:
         return density_profile(self.setup, self.subsample(2000), self._masses(mass_per_star))
 
     def goodness_of_fit(self, stars: Stars | None = None) -> pd.DataFrame:
-        """Tests of the best model against the stars' counts in G, in parallax and on the sky.
+        """Tests of the best model against the counts in G, parallax, any colour, and on the sky.
 
         Parameters
         ----------
@@ -161,6 +161,8 @@ class Posterior:
 
     def stars(self, stars: Stars | None = None) -> pd.DataFrame:
         """Each star's distance and component, with the fitted Galaxy as the prior.
+
+        If the model has colours, a star's colour counts too.
 
         Parameters
         ----------
@@ -243,6 +245,26 @@ class Posterior:
         from vertrace.results.figures.maps import sky_residuals
 
         return self._plot(lambda: sky_residuals(self.goodness(stars), self.setup.footprint))
+
+    def plot_colour_magnitude(self, stars: Stars | None = None) -> "Figure":
+        """Plot the data, model and residuals in colour and G, and each component's sequence.
+
+        Parameters
+        ----------
+        stars : Stars, optional
+            The fitted stars, if this was loaded and they are not beside its file.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from vertrace.results.figures.colours import colour_magnitude
+
+        if not (model := self.setup.model).has_colours:
+            raise InputError("this fit has no colours; fit with preset: milky_way_colour")
+        return self._plot(
+            lambda: colour_magnitude(self.goodness(stars), model, self.subsample(400))
+        )
 
     def goodness(self, stars: Stars | None = None) -> Goodness:
         """The binned counts behind `goodness_of_fit` and `plot_data`."""

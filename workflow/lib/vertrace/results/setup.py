@@ -49,7 +49,8 @@ class Setup:
             "faint_stars": like.model.faint_stars and asdict(like.model.faint_stars),
             "dust": _dust_record(like),
             "n_stars": len(like.stars),
-            "stars_digest": like.stars.digest(),
+            "stars_digest": like.stars.digest(like.model.has_colours),
+            "colours": like.model.has_colours,
             "folder": str(Path.cwd()),
         }
         return cls(record, like.selection, like)
@@ -134,7 +135,10 @@ class Setup:
 
     def fitted(self, stars: Stars) -> bool:
         """Whether these are the stars that were fitted."""
-        same = self.record.get("stars_digest") in (None, stars.digest())
+        same = self.record.get("stars_digest") in (
+            None,
+            stars.digest(self.record.get("colours", False)),
+        )
         return same and len(stars) == self.record["n_stars"]
 
     def _dust(self) -> Dust | None:

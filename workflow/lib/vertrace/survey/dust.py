@@ -32,6 +32,11 @@ _FARTHEST = 300.0
 class Dust(ABC):
     """A_G in any direction, to any distance."""
 
+    @property
+    def reddening(self) -> float:
+        """E(BP − RP) / A_G."""
+        return DustSettings().reddening
+
     @abstractmethod
     def towards(self, l: Array, b: Array) -> Extinction:
         """For these directions, which need then be looked up only once."""
@@ -54,6 +59,11 @@ class DustMap(Dust):
     ebv: Array
     frame: str
     settings: DustSettings
+
+    @property
+    @override
+    def reddening(self) -> float:
+        return self.settings.reddening
 
     @override
     def towards(self, l: Array, b: Array) -> Extinction:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vertrace._util import sky, units
-from vertrace._util.arrays import Array
+from vertrace._util.arrays import Array, Mask
 from vertrace.config.sections import SelectionSettings
 from vertrace.errors import InputError
 from vertrace.io import storage
@@ -43,9 +43,18 @@ class Selection:
     #: The share of a random subsample, which `probability` already includes.
     fraction: float = 1.0
     kind: Kind = "python"
+    #: The sample's limits in observed colour. With either, it has no star that lacks a colour.
+    bp_rp_range: tuple[float, float] = (-np.inf, np.inf)
 
     @classmethod
-    def from_bins(cls, g_edges: ArrayLike, probability: ArrayLike) -> "Selection":
+    def from_bins(
+        cls,
+        g_edges: ArrayLike,
+        probability: ArrayLike,
+        *,
+        bp_rp_min: float | None = None,
+        bp_rp_max: float | None = None,
+    ) -> "Selection":
         """A selection that is constant within each bin and pixel.
 
         Parameters
@@ -54,6 +63,8 @@ class Selection:
             Rising magnitudes.
         probability : array, shape (bins,) or (pixels, bins)
             Between 0 and 1. Pixels are HEALPix's, nested and in ICRS.
+        bp_rp_min, bp_rp_max : float, optional
+            The sample's limits in observed colour. They need a model with colours.
 
         Returns
         -------
@@ -72,7 +83,26 @@ class Selection:
             raise InputError(f"the selection has {len(values)} rows, which is no HEALPix map")
         if not (np.all((values >= 0) & (values <= 1)) and values.any()):
             raise InputError("selection probabilities must lie between 0 and 1, and not all be 0")
-        return cls(edges, values)
+        return cls(edges, values).cut_in_colour(bp_rp_min, bp_rp_max)
+
+    def cut_in_colour(self, low: float | None, high: float | None) -> "Selection":
+        """Within these limits too."""
+        limits = np.array([-np.inf, np.inf])
+        for end, (given, name) in enumerate([(low, "bp_rp_min"), (high, "bp_rp_max")]):
+            limits[end] = limits[end] if given is None else units.as_floats(given, "mag", name)
+        low, high = np.clip(limits, *self.bp_rp_range).tolist()
+        if not low < high:
+            raise InputError("selection.bp_rp_min must be below selection.bp_rp_max")
+        return replace(self, bp_rp_range=(low, high))
+
+    @property
+    def cuts_colour(self) -> bool:
+        """Whether it has a limit in colour."""
+        return bool(np.isfinite(self.bp_rp_range).any())
+
+    def has_colour(self, bp_rp: Array) -> Mask:
+        """Which colours are within its limits."""
+        return (bp_rp >= self.bp_rp_range[0]) & (bp_rp <= self.bp_rp_range[1])
 
     def __repr__(self) -> str:
         (pixels, bins), (low, high) = self.probability.shape, self.g_edges[[0, -1]]
@@ -124,6 +154,7 @@ class Selection:
         if self.kind == "catalogue" and g_max == SelectionSettings().g_max:
             g_max = SOURCES_COMPLETE_TO
         limited, fraction = self.limited(settings.g_min, g_max), settings.fraction
+        limited = limited.cut_in_colour(settings.bp_rp_min, settings.bp_rp_max)
         return replace(
             limited, probability=limited.probability * fraction, fraction=self.fraction * fraction
         )
@@ -163,7 +194,8 @@ class Selection:
     def stored(self) -> tuple[dict[str, Array], dict[str, Any]]:
         """Its arrays and its attributes, as a file holds them."""
         arrays = {"g_edges": self.g_edges, "probability": self.probability}
-        return arrays, {"origin": self.origin, "fraction": self.fraction, "kind": self.kind}
+        attributes = {"origin": self.origin, "fraction": self.fraction, "kind": self.kind}
+        return arrays, attributes | {"bp_rp_range": self.bp_rp_range}
 
     @classmethod
     def from_stored(cls, arrays: dict[str, Array], attributes: dict[str, Any]) -> "Selection":
@@ -173,7 +205,13 @@ class Selection:
         word = origin.split()[0].rstrip(":")
         kind = attributes.get("kind", {"given": "python", "the": "file"}.get(word, word))
         fraction = float(attributes.get("fraction", 1))
-        return replace(cls.from_bins(**arrays), origin=origin, fraction=fraction, kind=kind)
+        low, high = attributes.get("bp_rp_range", (None, None))  # since version 3
+        return replace(
+            cls.from_bins(**arrays, bp_rp_min=low, bp_rp_max=high),
+            origin=origin,
+            fraction=fraction,
+            kind=kind,
+        )
 
 
 #: Stands for no selection at all.

@@ -39,6 +39,8 @@ class Column:
     mappable: bool = False
     #: It only serves a warning, so nothing about it may stop a file from being read.
     advisory: bool = False
+    #: It is not read if the column of this name is.
+    only_without: str = ""
     #: It is an angle that may be written in sexagesimal: "degrees", or "hours" if it may be those.
     sexagesimal: str = ""
 
@@ -81,6 +83,8 @@ def match(headings: Sequence[str], columns: Sequence[Column], path: object) -> d
     """The place of each of our columns that is to be read."""
     places: dict[str, int] = {}
     for column in sorted(_chosen(headings, columns), key=lambda column: not column.mapped):
+        if column.only_without in places:
+            continue
         free = [i for i in range(len(headings)) if i not in places.values()]
         if (place := _find(column, headings, free, path)) is not None:
             places[column.name] = place

@@ -26,6 +26,7 @@ _COMPONENT_NAMES = {
     "thick": "Thick disc",
     "halo": "Halo",
     "young": "Young disc",
+    "outer": "Outer thin disc",
     "quasars": "Quasars",
 }
 SPARE_COLOURS = ["#1f9bcf", "#a6761d", "#e7298a", "#66a61e", "#555555"]

@@ -1,0 +1,185 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import vertrace as vt
+from support.data import MODEL, as_archive_rows, mode_of
+from vertrace.model.colours import NAMES
+from vertrace.model.to_config import model_to_config
+from vertrace.pipeline import check_catalogue
+from vertrace.planning import loading, plan
+from vertrace.results.goodness import compare_with_data
+from vertrace.studies import galaxy
+
+PLAIN = galaxy.galaxy()
+FREE = {"dwarfs_5", "dwarfs_8", "ln_dwarf_width_7", "giants_2", "giant_odds_3.5"}
+COMMON = {"error", "pair_odds", "quasars"}
+
+
+def coloured(name):
+    """With few free parameters, but one of every kind."""
+    typical = vt.ColourSequence(name).typical
+    fixed = {key: typical[key] for key in NAMES if key not in FREE | COMMON}
+    return replace(PLAIN.components[name], colour=vt.ColourSequence(name, **fixed))
+
+
+GALAXY = vt.Model(
+    {name: coloured(name) for name in PLAIN.components},
+    sun=PLAIN.sun,
+    parallax=PLAIN.parallax,
+    quasars=PLAIN.quasars,
+)
+# The thick disc's main sequence is not its anchor's, so that a fit has to find it.
+VALUES = GALAXY.typical | galaxy.TRUTH | {"thick.dwarfs_8": GALAXY.typical["thick.dwarfs_8"] + 0.15}
+THETA = np.array([VALUES[name] for name in GALAXY.names])
+WHOLE, CUT = (
+    vt.Selection.from_bins([8, 20.5], [3e-4], **limits)
+    for limits in ({}, {"bp_rp_min": 0.5, "bp_rp_max": 2})
+)
+
+
+def simulated(selection=WHOLE):
+    return vt.simulate(GALAXY, THETA, galaxy.WIDE, selection, dust="embedded")
+
+
+def likelihood(stars, selection=WHOLE, model=GALAXY, **keys):
+    return vt.Likelihood(model, stars, galaxy.WIDE, selection, **{"dust": "embedded"} | keys)
+
+
+@pytest.fixture(scope="module")
+def stars():
+    """The faintest more often lack a colour, as Gaia's do."""
+    drawn = simulated()
+    lost = np.random.default_rng(1).random(len(drawn)) < np.where(drawn.g > 19.5, 0.1, 0.01)
+    return replace(drawn, bp_rp=np.where(lost, np.nan, drawn.bp_rp))
+
+
+def test_a_stars_density_sums_over_colour_to_that_without_one(stars):
+    colours = np.arange(-4, 7, 0.02)
+    for index in (np.argmin(stars.g), np.argmax(stars.g), 0):
+        copies = replace(stars[np.full(len(colours) + 1, index)], bp_rp=np.append(colours, np.nan))
+        *by_colour, without = np.exp(likelihood(copies).per_star(THETA))
+        plain = np.exp(likelihood(copies[:1], model=PLAIN).per_star(galaxy.truth(PLAIN)))
+        assert [0.02 * sum(by_colour), without] == pytest.approx([plain[0]] * 2, rel=1e-4)
+
+
+@pytest.mark.parametrize("compress", [True, False], ids=["in bins", "star by star"])
+def test_the_gradient_is_that_of_the_likelihood(stars, compress):
+    like = likelihood(stars if compress else stars[:60], compress=compress)
+    gradient = like.gradient(THETA)
+    for name in [n for n in GALAXY.names if n.startswith(("thick.", "colour_"))]:
+        step = 1e-5 * THETA * (np.array(GALAXY.names) == name)
+        change = (like(THETA + step) - like(THETA - step)) / 2
+        assert gradient @ step == pytest.approx(change, rel=2e-3, abs=1e-7), name
+
+
+def test_the_counts_are_those_of_the_simulation_and_not_of_another_reddening(stars):
+    def worst_p(**keys):
+        checks = compare_with_data(likelihood(stars, **keys).method, THETA).checks
+        residuals = [
+            checks[name].residual for name in ("colour", "G and colour", "G, parallax and colour")
+        ]
+        return min(stats.chi2.sf(np.nansum(r**2), np.isfinite(r).sum()) for r in residuals)
+
+    assert worst_p() > 1e-3
+    assert worst_p(dust={"source": "embedded", "reddening": 0}) < 1e-6
+
+
+@pytest.mark.slow
+def test_a_sample_cut_in_colour_gives_back_its_inputs_if_the_cut_is_stated():
+    cut = simulated(CUT)
+    assert cut.bp_rp.min() > 0.5 and cut.bp_rp.max() < 2
+    theta, errors = mode_of(likelihood(cut, CUT), THETA)
+    assert np.all(np.abs(theta - THETA) < 4 * errors)
+    shifted = GALAXY.names.index("thick.dwarfs_8")
+    assert theta[shifted] - GALAXY.typical["thick.dwarfs_8"] > 3 * errors[shifted]
+    wrong, errors = mode_of(likelihood(cut, WHOLE), THETA)
+    assert np.any(np.abs(wrong - THETA)[GALAXY.structural] > 4 * errors[GALAXY.structural])
+
+
+@pytest.mark.slow
+def test_a_fit_is_drawn_stored_and_uses_colours_for_distances(stars, tmp_path):
+    config = {
+        "model": model_to_config(GALAXY).plain(),
+        "footprint": {"b_min": 30},
+        "selection": {
+            "source": "complete",
+            "g_min": 8,
+            "g_max": 20.5,
+            "fraction": 3e-4,
+            "bp_rp_max": 2.4,
+        },
+        "dust": {"source": "embedded"},
+        "catalogue": {"faint_cut_sigmas": None, "mask_known_objects": False},
+        "inference": {
+            "sampler": "laplace",
+            "laplace": {"starts": 1, "draws": 200},
+            "evidence_draws": 0,
+        },
+    }
+    vt.fit_catalogue(as_archive_rows(stars).assign(bp_rp=stars.bp_rp), tmp_path, config)
+    assert (tmp_path / "colour_magnitude.png").exists()
+    removed = pd.read_csv(tmp_path / "cuts.csv").set_index("step")["removed"]
+    assert removed["no colour"] == np.isnan(stars.bp_rp).sum()
+    posterior = vt.Posterior.load(tmp_path / "posterior.nc")
+    assert posterior.setup.selection.bp_rp_range == (-np.inf, 2.4)
+    assert len(posterior.plot_colour_magnitude().axes) > 5
+    twins = vt.Stars(
+        l=[90] * 2,
+        b=[60] * 2,
+        g=[20] * 2,
+        parallax=[0.3] * 2,
+        parallax_error=[0.5] * 2,
+        bp_rp=[0.6, 2.2],
+    )
+    blue, red = posterior.stars(twins).itertuples()
+    assert blue.distance_median > 4 * red.distance_median
+    assert blue.p_halo + blue.p_quasars > 0.8 > 0.2 > red.p_halo
+
+
+def test_the_preset_survives_its_config_and_takes_changes():
+    model = vt.Model.milky_way(colour=True)
+    assert vt.Model.from_config(model_to_config(model)).priors == model.priors
+    changes = {
+        "shared": {"colour_error": 0.08},
+        "components": {"halo": {"colour": {"dwarfs_5": 0.7}}},
+    }
+    changed = vt.Model.from_config(
+        loading.load({"preset": "milky_way_colour", "model": changes}).model
+    )
+    assert set(model.names) - set(changed.names) == {"colour_error", "halo.dwarfs_5"}
+
+
+def test_what_lacks_a_colour_is_explained(stars):
+    rows, colour = (
+        as_archive_rows(stars),
+        {"preset": "milky_way_colour", "footprint": {"b_min": 30}},
+    )
+    with pytest.raises(vt.InputError, match="it has no bp_rp, and this model fits colours"):
+        check_catalogue([rows], None, colour)
+    with pytest.raises(vt.InputError, match="the stars have none"):
+        likelihood(replace(stars, bp_rp=None))
+    with pytest.raises(vt.InputError, match="need a model with colours"):
+        likelihood(stars, CUT, PLAIN)
+    with pytest.raises(vt.InputError, match="need a model with colours"):
+        plan.check_settings(loading.load({"selection": {"bp_rp_max": 2}}), "config")
+    with pytest.raises(vt.InputError, match="thick has no colour"):
+        vt.Model(MODEL.components | {"thin": GALAXY.components["thin"]})
+
+
+def test_the_warning_of_a_cut_in_colour_points_to_its_keys_and_ends_when_they_are_set(stars):
+    rows = as_archive_rows(stars).assign(bp_rp=stars.bp_rp).query("bp_rp < 2")
+
+    def cuts(**selection):
+        config = {"preset": "milky_way_colour", "footprint": {"b_min": 30}, "selection": selection}
+        return [
+            c.message
+            for c in check_catalogue([rows], None, config).caveats
+            if c.kind == "hidden_cut"
+        ]
+
+    assert "bp_rp_max" in cuts()[0]
+    assert cuts(bp_rp_max=2) == []

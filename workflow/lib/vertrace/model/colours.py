@@ -1,0 +1,250 @@
+"""The colours of a component's stars: p(c | M), for the true BP − RP c at the absolute magnitude M.
+
+    p(c | M) = Σ_b w_b(M) N(c | m_b(M), s_b(M)),    w_b ∝ exp(odds_b(M))
+
+The branches b are the dwarfs of the main sequence, their unresolved pairs, the giants, the white
+dwarfs, and strays of any colour. Each of odds_b, m_b and ln s_b is a curve that is linear between
+knots in M, and level beyond them. The curves' values at the knots are the parameters.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.special import softmax
+from typing_extensions import override
+
+from vertrace._util.arrays import Array, Indices
+from vertrace.errors import InputError
+from vertrace.model.part import Part
+from vertrace.model.populations import POPULATIONS, colour_of
+from vertrace.model.priors import LogNormal, Normal, Setting, Shared, is_number
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A function of M that each component has for itself, and how far it may leave its anchor."""
+
+    knots: tuple[float, ...]
+    #: Standard deviations: of all components together, of each alone, and of each knot alone.
+    together: float
+    alone: float
+    rough: float
+    #: In magnitudes: how far along M the first two reach.
+    length: float
+
+
+CURVES = {
+    "dwarfs": Curve(
+        (-1, 1, 2.5, 3.5, 4, 4.5, 5, 6, 7, 8, 9, 10, 11, 12.5, 14, 16), 0.2, 0.12, 0.03, 3
+    ),
+    "ln_dwarf_width": Curve((1, 3.5, 5, 7, 9, 12), 0.5, 0.4, 0.2, 3),
+    "giants": Curve((-3, -1, 0.5, 2, 3, 3.5, 4, 4.5), 0.1, 0.12, 0.04, 3),
+    "ln_giant_width": Curve((0.5, 2.5, 4), 0.4, 0.4, 0.2, 3),
+    "giant_odds": Curve((-1, 0.5, 1.5, 2.5, 3, 3.5, 4, 4.5), 0.7, 1.0, 0.6, 1),
+}
+#: All components have these in common. White dwarfs cool along one track, and are about one in 20
+#: of the stars at the Sun, but most of those at M_G = 16.
+_COMMON: dict[str, Any] = {
+    **{"white_dwarfs_11": Normal(-0.2, 0.15), "white_dwarfs_13": Normal(0.4, 0.15)},
+    **{"white_dwarfs_16": Normal(1.45, 0.2), "white_dwarf_odds_11": Normal(-4.5, 1.5)},
+    **{"white_dwarf_odds_13": Normal(-3.0, 1.5), "white_dwarf_odds_16": Normal(0.0, 1.5)},
+    **{"pair_odds": Normal(-1.7, 0.7), "stray_odds": Normal(-6.0, 1.5)},
+    **{"quasars": Normal(0.6, 0.15), "ln_quasar_width": Normal(-1.6, 0.4)},
+    "error": LogNormal(0.1, 0.5),
+}
+_WHITE_DWARF_KNOTS = (11, 13, 16)
+#: The parameters of a sequence, in the order of the last axis of `Galaxy.colours`.
+NAMES = [f"{name}_{knot:g}" for name, curve in CURVES.items() for knot in curve.knots] + [*_COMMON]
+ERROR = NAMES.index("error")
+#: Every kink of every branch is at one of these magnitudes.
+KINKS = np.arange(-3, 16.1, 0.5)
+
+DWARFS, PAIRS, GIANTS, WHITE_DWARFS, STRAYS = range(5)
+_ODDS, _MEAN, _LN_WIDTH = range(3)
+#: A pair is this much brighter than a single star of its colour.
+_PAIR_BRIGHTER = 0.5
+_STRAY_COLOUR, _STRAY_WIDTH, _WHITE_DWARF_WIDTH = 1.2, 0.9, 0.15
+_ABSENT = -25.0
+
+
+class ColourSequence(Part):
+    """The colours of a component's stars, at each absolute magnitude.
+
+    It has a main sequence, a giant branch, unresolved pairs and white dwarfs. They are fitted with
+    the density, and the parallaxes calibrate them. Isochrones only centre their priors.
+
+    Parameters
+    ----------
+    anchor : {"young", "thin", "thick", "halo"}
+        The population whose isochrones centre the priors.
+    anchor_width : float, default 1
+        A factor on how far the sequence may stray from those. At 1, all components may stray
+        together by 0.2 in colour, and each alone by 0.12.
+    dwarfs_K, giants_K : float or Prior
+        The BP − RP of each branch at the absolute magnitude K, for each knot.
+    **settings : float or Prior
+        The branches' widths and odds, and what all components share. The manual lists them.
+
+    Examples
+    --------
+    >>> vt.Component(vt.Disc(), vt.Flexible(), colour=vt.ColourSequence("thin")).colour
+    <ColourSequence: anchored to thin>
+    """
+
+    def __init__(self, anchor: str, *, anchor_width: float = 1.0, **settings: Setting) -> None:
+        if not isinstance(anchor, str) or anchor not in POPULATIONS:
+            raise InputError(f"anchor is {anchor!r}; use one of {', '.join(POPULATIONS)}")
+        if not (is_number(anchor_width) and anchor_width > 0):
+            raise InputError(f"anchor_width must be a fixed number above 0, not {anchor_width!r}")
+        self.anchor, self.anchor_width = anchor, float(anchor_width)
+        typical, parameters = {}, dict[str, Setting]()
+        for name, curve in CURVES.items():
+            for knot in curve.knots:
+                # Rounded, so that another machine finds the same, and can go on from a checkpoint.
+                centre = typical[f"{name}_{knot:g}"] = round(colour_of(anchor, name, knot), 3)
+                # This hardly matters beside the anchors' joint prior, which `anchors.py` adds.
+                parameters[f"{name}_{knot:g}"] = Normal(centre, 8 * curve.alone * anchor_width)
+        self.typical = typical | {
+            name: prior.mean if isinstance(prior, Normal) else prior.median
+            for name, prior in _COMMON.items()
+        }
+        self.parameters = parameters | {
+            name: Shared(f"colour_{name}", prior) for name, prior in _COMMON.items()
+        }
+        super().__init__(**settings)
+
+    @property
+    @override
+    def options(self) -> dict[str, Any]:
+        return {"anchor": self.anchor, "anchor_width": self.anchor_width}
+
+    def __repr__(self) -> str:
+        return f"<ColourSequence: anchored to {self.anchor}>"
+
+
+def error_growth(g: Array) -> Array:
+    """A colour's error over that at G = 20, where it is about 0.1 (Riello et al. 2021)."""
+    return 10 ** (0.3 * (np.minimum(g, 22) - 20))
+
+
+@dataclass(frozen=True)
+class Branches:
+    """w, m and s, or derivatives by them, each of shape (branch, magnitude, component)."""
+
+    weight: Array
+    mean: Array
+    width: Array
+
+
+class BranchTable:
+    """The branches at some absolute magnitudes. An infinite one stands for the quasars.
+
+    odds, m and ln s are linear in the parameters, so one sparse matrix gives them all, and its
+    transpose carries derivatives back.
+    """
+
+    def __init__(self, magnitudes: Array) -> None:
+        quasar, size = np.isinf(magnitudes), len(magnitudes)
+        m, star, entries = np.where(quasar, 0, magnitudes), ~quasar, []
+
+        def add(kind: int, branch: int, name: str, at: Array = m, where: Array = star) -> None:
+            knots = CURVES[name].knots if name in CURVES else _WHITE_DWARF_KNOTS
+            rows = (kind * 5 + branch) * size + np.flatnonzero(where)
+            if name in NAMES:
+                entries.append((np.ones(len(rows)), rows, np.full(len(rows), NAMES.index(name))))
+                return
+            place = np.interp(at[where], knots, np.arange(len(knots)))
+            below = np.minimum(place.astype(int), len(knots) - 2)
+            first = NAMES.index(f"{name}_{knots[0]:g}") + below
+            entries.extend([(below + 1 - place, rows, first), (place - below, rows, first + 1)])
+
+        for branch, at in ((DWARFS, m), (PAIRS, m + _PAIR_BRIGHTER)):
+            add(_MEAN, branch, "dwarfs", at)
+            add(_LN_WIDTH, branch, "ln_dwarf_width", at)
+        add(_ODDS, PAIRS, "pair_odds")
+        add(_ODDS, GIANTS, "giant_odds")
+        add(_MEAN, GIANTS, "giants")
+        add(_LN_WIDTH, GIANTS, "ln_giant_width")
+        add(_ODDS, WHITE_DWARFS, "white_dwarf_odds")
+        add(_MEAN, WHITE_DWARFS, "white_dwarfs")
+        add(_ODDS, STRAYS, "stray_odds", where=star | quasar)
+        add(_MEAN, DWARFS, "quasars", where=quasar)
+        add(_LN_WIDTH, DWARFS, "ln_quasar_width", where=quasar)
+        values, rows, columns = map(np.hstack, zip(*entries, strict=True))
+        self._design = csr_array((values, (rows, columns)), (15 * size, len(NAMES)))
+
+        self._fixed = fixed = np.zeros((3, 5, size, 1))
+        fixed[_ODDS, GIANTS, :, 0] = np.interp(m, [4.5, 6.5], [0, _ABSENT])
+        fixed[_ODDS, WHITE_DWARFS, :, 0] = np.interp(m, [5, 10.5], [_ABSENT, 0])
+        fixed[_ODDS, PAIRS:STRAYS, quasar] = _ABSENT
+        fixed[_LN_WIDTH, WHITE_DWARFS] = np.log(_WHITE_DWARF_WIDTH)
+        fixed[_MEAN, STRAYS], fixed[_LN_WIDTH, STRAYS] = _STRAY_COLOUR, np.log(_STRAY_WIDTH)
+        #: (branch, magnitude): where a branch has any stars to speak of.
+        self.present = fixed[_ODDS, ..., 0] > 0.6 * _ABSENT
+
+    def at(self, colours: Array) -> Branches:
+        """For one row of `Galaxy.colours`, of shape (component, parameter)."""
+        odds, mean, ln_width = (self._design @ colours.T).reshape(
+            *self._fixed.shape[:3], len(colours)
+        ) + self._fixed
+        return Branches(softmax(odds, axis=0), mean, np.exp(ln_width))
+
+    def backpropagate(self, branches: Branches, derivatives: Branches) -> Array:
+        """Carry ∂f by w, m and s back to ∂f/∂`colours`."""
+        by_log_weight = derivatives.weight * branches.weight
+        by_odds = by_log_weight - branches.weight * by_log_weight.sum(axis=0)
+        stacked = np.array([by_odds, derivatives.mean, derivatives.width * branches.width])
+        return (self._design.T @ stacked.reshape(-1, stacked.shape[-1])).T
+
+
+class ColourDensity:
+    """The density of measured colours, Σ_b w_b N(c | m_b, √(s_b² + σ(G)²)), at some points.
+
+    Each point has a dereddened `colour`, a `g`, and an absolute magnitude. A NaN colour has 1.
+    """
+
+    def __init__(self, colour: Array, g: Array, magnitudes: Array) -> None:
+        self._known, self._growth = ~np.isnan(colour)[:, None], error_growth(g)[:, None]
+        self._colour, self._table = np.nan_to_num(colour)[:, None], BranchTable(magnitudes)
+
+    def log_density(self, colours: Array) -> Array:
+        """Of shape (component, point), for one row of `Galaxy.colours`."""
+        branches, _, _, gaussians = self._terms(colours)
+        return (np.log(np.sum(branches.weight * gaussians, axis=0)) * self._known).T
+
+    def gradient(self, colours: Array, d_log_density: Array) -> Array:
+        """Carry ∂f/∂`log_density` back to ∂f/∂`colours`."""
+        branches, variance, offset, gaussians = self._terms(colours)
+        by_weight = gaussians * self._known * d_log_density.T
+        by_weight /= np.sum(branches.weight * gaussians, axis=0)
+        shares = by_weight * branches.weight / variance
+        by_variance = shares * (offset**2 / variance - 1)  # twice over
+        derivatives = Branches(by_weight, shares * offset, by_variance * branches.width)
+        result = self._table.backpropagate(branches, derivatives)
+        result[:, ERROR] += colours[:, ERROR] * np.sum(by_variance * self._growth**2, axis=(0, 1))
+        return result
+
+    def _terms(self, colours: Array) -> tuple[Branches, Array, Array, Array]:
+        branches = self._table.at(colours)
+        variance = branches.width**2 + (colours[:, ERROR] * self._growth) ** 2
+        offset = self._colour - branches.mean
+        gaussians = np.exp(np.maximum(offset**2 / (-2 * variance), -200))
+        return branches, variance, offset, gaussians / np.sqrt(2 * np.pi * variance)
+
+
+def draw_colours(
+    colours: Array, component: Indices, magnitudes: Array, g: Array, rng: np.random.Generator
+) -> Array:
+    """Measured colours, before any reddening, for one row of `Galaxy.colours`."""
+    result = np.empty(len(g))
+    for index, own in enumerate(colours):
+        members = np.flatnonzero(component == index)
+        for some in np.array_split(members, 1 + len(members) // 100_000):
+            branches = BranchTable(magnitudes[some]).at(own[None])
+            passed = np.cumsum(branches.weight[:-1, :, 0], axis=0) < rng.random(len(some))
+            chosen = passed.sum(axis=0), np.arange(len(some)), 0
+            spread = np.hypot(branches.width[chosen], own[ERROR] * error_growth(g[some]))
+            result[some] = rng.normal(branches.mean[chosen], spread)
+    return result
