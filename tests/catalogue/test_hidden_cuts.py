@@ -102,6 +102,7 @@ def test_a_column_that_is_never_blank_shows_a_cut(column, faintest, phrase):
 def test_a_column_that_only_serves_a_warning_never_stops_a_file(tmp_path):
     ROWS.assign(pm="a.m.", RV="1,5 km/s").to_csv(tmp_path / "one.csv", index=False)
     ROWS[:7].drop(columns="pmra").to_csv(tmp_path / "two.csv", index=False)
+    ROWS[:7].assign(RV=[[1.0, 2.0]] * 7).to_parquet(tmp_path / "lists.parquet")
     both = check_catalogue(sorted(tmp_path.iterdir()), None, CONFIG)
     assert len(both.stars) == len(check_catalogue([ROWS], None, CONFIG).stars)
 

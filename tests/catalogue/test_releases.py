@@ -33,8 +33,11 @@ def test_dr3s_corrections_are_not_applied_to_another_release(rows):
     assert ("subset" in warning) == ("DR4" in warning)
 
 
-def test_dr3_gets_its_own():
-    shift, warning = shift_and_warning(DR3.assign(ref_epoch=2016.0))
+@pytest.mark.parametrize(
+    "column", [{"ref_epoch": 2016.0}, {"ref_epoch": 2000.0}, {"designation": 7}]
+)
+def test_dr3_gets_its_own(column):
+    shift, warning = shift_and_warning(DR3.assign(**column))
     assert (shift.all(), warning) == (True, "")
 
 

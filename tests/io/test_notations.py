@@ -54,6 +54,19 @@ def test_blanks_in_aligned_columns_are_missing_values(tmp_path, rows):
         read(path)
 
 
+def test_a_line_that_ends_inside_a_number_is_not_taken_for_blanks(tmp_path):
+    lines = ROWS.to_string(index=False, na_rep="").splitlines()
+    lines[2] = lines[2][: lines[2].index("9.5") + 2]
+    (path := tmp_path / "rows").write_text("\n".join([*lines, ""]))
+    with pytest.raises(vt.InputError, match=r"line \d .*damaged"):
+        read(path)
+
+
+def test_a_right_ascension_that_is_said_to_be_in_degrees_is_not_taken_for_hours():
+    rows = in_sexagesimal(unit="deg")[1:2].rename(columns={"ra": "ra [deg]"})
+    assert read(rows)["ra"].tolist() == [0.5]
+
+
 def test_aligned_columns_need_no_rule_but_unaligned_ones_need_every_field(tmp_path):
     gaps = ROWS.assign(source_id=[1, 22, None], parallax=np.nan)
     (path := tmp_path / "rows").write_text(gaps.to_string(index=False, na_rep="") + "\n")

@@ -21,6 +21,7 @@ from vertrace.survey.spread import Spread
 
 V1 = Path(__file__).with_name("v1")
 V2 = Path(__file__).with_name("v2")
+V3 = Path(__file__).with_name("v3")
 
 
 def test_version_1_opens_whole():
@@ -98,3 +99,14 @@ def test_version_2_opens_whole():
     (file,) = V2.glob("checkpoint-*.h5")
     state = read_checkpoint(file)[0]
     assert state.stretch[0] == len(state.chain) - 1 == 7
+
+
+def test_version_3_opens_whole():
+    posterior = vt.Posterior.load(V3 / "posterior.nc")
+    pd.testing.assert_frame_equal(posterior.densities(), pd.read_csv(V3 / "derived.csv"))
+    assert posterior.setup.footprint.area == pytest.approx(24.513986)
+    assert posterior.setup.likelihood().stars.bp_rp[0] == pytest.approx(1.810096)
+    assert "G and colour" in set(posterior.goodness_of_fit()["check"])
+    selection = vt.Selection.load(V3 / "selection.h5")
+    assert selection.bp_rp_range == posterior.setup.selection.bp_rp_range == (-np.inf, 2.5)
+    assert read_checkpoint(*V3.glob("checkpoint-*.h5"))[0].chain.shape == (41, 8, 3)

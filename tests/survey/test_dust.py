@@ -81,6 +81,10 @@ def write_sfd_as(path, name, factor, unit=None):
         fits.Column(name, "E", unit, array=factor * sfd),
         fits.Column("BETA", "E", array=sfd),
     ]
+    if name in ("AV_RQ", "EBV"):  # Planck's map has a worse column first.
+        columns.insert(
+            0, fits.Column("AV_DL" if name == "AV_RQ" else "EBV_IVAR", "E", array=5 * sfd)
+        )
     fits.BinTableHDU.from_columns(columns, fits.Header({"ORDERING": "RING"})).writeto(path)
     return path
 
@@ -92,6 +96,8 @@ def write_sfd_as(path, name, factor, unit=None):
         ("A_V", 2.742, "mag", {}),
         ("AV_RQ", 2.742, None, {}),
         ("E(B-V)", 1000, "mmag", {}),
+        ("EBV", 1, "mag E(B-V)", {}),
+        ("AV", 2742, "mmag", {"a_g_per_ebv": 2.36 / 2.742}),
         ("TEMPERATURE", 1, "magnitudes", {}),
         ("AV", 2.742, None, {"a_g_per_ebv": 2.36 / 2.742}),  # as a user may have converted it
     ],

@@ -12,12 +12,14 @@ def other_releases(read: Rows) -> list[str]:
     """Those besides EDR3 and DR3 that the epochs, the designations or the columns point to."""
     rows, found = read.data, set()
     if "epoch" in rows:
-        epochs = rows["epoch"].dropna().unique()
-        found = {_BY_EPOCH.get(epoch, f"the epoch {epoch:g}") for epoch in epochs[:10]}
+        # Any other epoch is one to which the positions were moved, and says nothing.
+        found = {name for epoch, name in _BY_EPOCH.items() if (rows["epoch"] == epoch).any()}
     elif "dr2_colour" in rows:
         found = {"DR2"}
     elif "designation" in rows:
-        found = set(rows["designation"].str.extract(r"^Gaia (\w+)", expand=False).dropna())
+        found = set(
+            rows["designation"].astype("string").str.extract(r"^Gaia (\w+)", expand=False).dropna()
+        )
     if _ONLY_IN_DR4 & {heading.split()[0].lower() for heading in read.headings.values()}:
         found.add("DR4")
     return sorted(found - {"EDR3", "DR3"})

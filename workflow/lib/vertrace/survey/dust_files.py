@@ -15,15 +15,17 @@ from vertrace.errors import InputError
 from vertrace.io import storage
 
 _A_G_PER_EBV = DustSettings().a_g_per_ebv
-#: How a column's name begins, without its punctuation, and the E(B−V) for one of its units. A_V is
+#: Names without their punctuation, the best first, and the E(B−V) for one magnitude of each. A_V is
 #: from Schlafly & Finkbeiner (2011), and the optical depth from Planck Collaboration XI (2014).
 _QUANTITIES = {
-    "(SFD)?EBV|REDDENING": 1.0,
+    "EBV": 1.0,
+    "(?!.*(ERR|SIG|STD|UNC|VAR))(.*EBV.*|REDDENING)": 1.0,
     "TAU353": 1.49e4,
-    "A[V0](RQ|DL|MEAN|MEDIAN|TOTAL|MAG|$)": 1 / 2.742,
-    "AG$": 1 / _A_G_PER_EBV,
+    "AVRQ": 1 / 2.742,  # Planck's, corrected by quasars
+    "A[V0](DL|MEAN|MEDIAN|TOTAL|MAG)?": 1 / 2.742,
+    "AG": 1 / _A_G_PER_EBV,
 }
-_UNITS = {"(MAG(NITUDE)?S?|NONE|UNITLESS|DIMENSIONLESS|UNKNOWN|NA|1)?": 1.0, "(M|MILLI)MAG": 1e-3}
+_MAGNITUDES = "(MAG.*|NONE|UNITLESS|DIMENSIONLESS|UNKNOWN|NA|1)?"
 _FRAMES = {"G": "galactic", "C": "icrs", "Q": "icrs", "EQ": "icrs", "ICRS": "icrs"}
 #: The mean E(B−V) at |b| > 70° is 0.02 in SFD, and a map of A_V has 0.055 or more.
 _LEAST_AT_THE_POLES, _MOST_AT_THE_POLES, _IMPOSSIBLE_AT_THE_POLES = 0.001, 0.04, 0.4
@@ -39,7 +41,7 @@ def read_map(path: storage.PathLike, a_g_per_ebv: float = _A_G_PER_EBV) -> tuple
         if not tables:
             raise InputError(f"{path}: it holds no table; give a HEALPix map, as healpy writes it")
         header, columns = tables[0].header, tables[0].columns
-        place, factor, named = _choose_column(columns.names, columns.units, path)
+        place, factor, unit, named = _choose_column(columns.names, columns.units, path)
         values = np.array(tables[0].data.field(place), dtype=np.float32).ravel()
     nside, order = sky.nside_of(len(values)), str(header.get("ORDERING")).upper()[:4]
     system = str(header.get("COORDSYS", "G")).upper()
@@ -53,11 +55,10 @@ def read_map(path: storage.PathLike, a_g_per_ebv: float = _A_G_PER_EBV) -> tuple
         )
     if order == "NEST":
         values = values[HEALPix(nside).ring_to_nested(np.arange(len(values)))]
-    # An a_g_per_ebv that is nearer to the converted default has the conversion in it already.
-    own_scale = a_g_per_ebv / _A_G_PER_EBV
-    if abs(np.log(own_scale / factor)) > abs(np.log(own_scale)):
-        with np.errstate(over="ignore"):
-            values *= np.float32(factor)
+    # A user's a_g_per_ebv that is far from the default has a conversion in it already.
+    own_scale, conversions = a_g_per_ebv / _A_G_PER_EBV, np.array([factor * unit, unit, factor, 1])
+    with np.errstate(over="ignore"):
+        values *= conversions[np.abs(np.log(own_scale * conversions / conversions[0])).argmin()]
     # HEALPix marks a blank with −1.6e30, and noise can take a real value just below zero.
     sound = (values * own_scale > -1) & (values * own_scale < 1e3)
     values = np.where(sound, np.maximum(values, 0), np.float32("nan"))
@@ -65,22 +66,26 @@ def read_map(path: storage.PathLike, a_g_per_ebv: float = _A_G_PER_EBV) -> tuple
     return values, frame
 
 
-def _choose_column(names: list[str], units: list[str], path: object) -> tuple[int, float, bool]:
-    """Its place, its factor to E(B−V), and whether the file says what it holds."""
+def _choose_column(
+    names: list[str], units: list[str], path: object
+) -> tuple[int, float, float, bool]:
+    """Its place, its factors to E(B−V) and to magnitudes, and whether it says what it holds."""
 
     def plain(text: str) -> str:
         return re.sub(r"[\W_]", "", text or "").upper()
 
-    place, factor, named = 0, 1.0, False
-    for pattern, own_factor in reversed(_QUANTITIES.items()):
-        for i, (name, unit) in reversed(list(enumerate(zip(names, units, strict=True)))):
-            is_error = re.search("ERR|SIG|STD|UNC", plain(name))
-            if not is_error and (re.match(pattern, plain(name)) or re.match(pattern, plain(unit))):
-                place, factor, named = i, own_factor, True
-    unit = plain(units[place])
-    for pattern, scale in (_UNITS | dict.fromkeys((f"({p}).*" for p in _QUANTITIES), 1.0)).items():
-        if re.fullmatch(pattern, unit):
-            return place, factor * scale, named
+    known = (
+        (place, factor)
+        for labels in (names, units[:1])
+        for pattern, factor in _QUANTITIES.items()
+        for place, label in enumerate(labels)
+        if re.fullmatch(pattern, plain(label))
+    )
+    place, factor = (found := next(known, None)) or (0, 1.0)
+    if re.match("(M|MILLI)MAG", plain(units[place])):
+        return place, factor, 1e-3, bool(found)
+    if found or re.fullmatch(_MAGNITUDES, plain(units[place])):
+        return place, factor, 1.0, bool(found)
     raise InputError(
         f"{path}: its column {names[place]} is in {units[place]}, which is not E(B−V) in "
         "magnitudes; give a map of E(B−V), A_V or Planck's TAU353"

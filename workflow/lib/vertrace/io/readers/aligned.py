@@ -16,3 +16,13 @@ def column_spans(heading: Sequence[str], lines: Sequence[str]) -> list[slice]:
     inked = (characters > ord(" ")).any(axis=0)
     ends = np.flatnonzero(np.diff(inked, prepend=False, append=False))
     return [slice(start, stop) for start, stop in ends.reshape(-1, 2).tolist()]
+
+
+def aligned_fields(line: str, spans: Sequence[slice]) -> list[str]:
+    """One for each span, or fewer if the line looks cut off, not merely trimmed of blanks."""
+    text = line.rstrip("\n")
+    fields = [text[span].strip() for span in spans if span.start < len(text)]
+    last = spans[max(len(fields) - 1, 0)]
+    # A whole value reaches one side of its column.
+    adrift = len(text) < last.stop and text[last][:1] == " " and text[-1:] != " "
+    return fields if adrift or text == line else fields + [""] * (len(spans) - len(fields))

@@ -12,9 +12,9 @@ from vertrace.errors import InputError
 from vertrace.io.readers.numbers import NULLS
 
 _FORM = (
-    r"^(?P<sign>[-+−]?) ?(?P<whole>\d{1,3})(?P<mark>[ :hd°\x{fffd}]) *"
+    r"^(?P<sign>[-+−]?) ?(?P<whole>\d{1,3})(?P<mark>[ :hʰd°\x{fffd}]) *"
     r"(?P<minutes>[0-5]?\d(?:[.,]\d*)?)"
-    r"(?:[ :m'′] *(?:(?P<seconds>(?:60|[0-5]?\d)(?:[.,]\d*)?)[s\"″']*)?)?$"
+    r"(?:[ :mᵐ'′] *(?:(?P<seconds>(?:60|[0-5]?\d)(?:[.,]\d*)?)[sˢ\"″']*)?)?$"
 )
 
 
@@ -43,6 +43,8 @@ def degrees(cells: pa.Array, may_be_hours: bool, unit: str, locate: Callable[[in
     size = number("whole") + number("minutes") / 60 + number("seconds") / 3600
     negative = pc.is_in(pc.struct_field(parts, "sign"), pa.array(["-", "−"]))
     marks = set(pc.unique(pc.struct_field(parts, "mark")).to_pylist())
-    in_degrees = marks & set("d°\ufffd") or re.match(r"\W*d+\W?m", unit) or np.nanmax(size) > 24
-    hours = "h" in marks or (may_be_hours and not in_degrees)
+    in_degrees = (
+        marks & set("d°\ufffd") or re.match(r"\W*d(eg|d*\W?m)", unit) or np.nanmax(size) > 24
+    )
+    hours = marks & set("hʰ") or (may_be_hours and not in_degrees)
     return np.where(negative.to_numpy(zero_copy_only=False), -size, size) * (15 if hours else 1)

@@ -163,7 +163,10 @@ def _convert(values: Any, column: Column, raw: RawColumns, path: Path, decimal: 
         raise InputError(f"{path}: its {column.name} column holds arrays; export plain numbers")
     if values.dtype.kind in "OSU":
         if column.advisory:
-            return numbers.lenient_floats(pa.array(np.ma.filled(values, "").astype(str)))
+            try:
+                return numbers.lenient_floats(pa.array(np.ma.filled(values, "").astype(str)))
+            except ValueError:  # It holds lists, or bytes that are no text.
+                return np.full(len(values), np.nan)
         cells = pa.array(np.ma.filled(values, "")).cast(pa.string()).fill_null("")
         if column.kind == "text":
             return pd.array(cells, dtype="string")

@@ -18,7 +18,7 @@ import yaml
 
 from vertrace.errors import InputError
 from vertrace.io.readers import angles, numbers
-from vertrace.io.readers.aligned import column_spans
+from vertrace.io.readers.aligned import aligned_fields, column_spans
 from vertrace.io.readers.columns import (
     Column,
     RawColumns,
@@ -262,11 +262,7 @@ def _split(
         if any(len(row) != width for row in rows):
             spans = column_spans(heading, lines)
             if len(spans) == width and not any("\t" in line for line in lines):
-                rows = [[line[span].strip() for span in spans] for line in lines]
-                if not lines[-1].endswith(
-                    "\n"
-                ):  # It may be cut off, and then lacks its last fields.
-                    rows[-1] = rows[-1][: sum(span.start < len(lines[-1]) for span in spans)]
+                rows = [aligned_fields(line, spans) for line in lines]
         delimiter, lines = "\t", ["\t".join(row) + "\n" for row in rows]
     wanted = [str(place) for place in places.values()]
 
