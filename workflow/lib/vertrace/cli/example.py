@@ -131,6 +131,7 @@ def _archive_rows(stars: Stars) -> pd.DataFrame:
             "nu_eff_used_in_astrometry": nu_eff,
             "pseudocolour": pseudocolour,
             "astrometric_params_solved": np.where(luck < 0.3, 3, solved),
+            "ref_epoch": 2016.0,
         }
     )
     unsolved = ["parallax", "parallax_error", "ruwe", "nu_eff_used_in_astrometry", "pseudocolour"]
