@@ -24,7 +24,7 @@ _NATURAL_SHAPES, _CUT_SHAPES = np.linspace(-0.3, 1.5, 10), np.array([0, 0.5, 1])
 _LOST = np.geomspace(0.15, 100, 8)
 #: The share of cuts at a multiple of each step, which is in units of the leading digit.
 _ROUND_STEPS, _ELSEWHERE = {1: 0.5, 0.5: 0.25, 0.1: 0.2, 0.01: 0.04}, 0.01
-#: The ln odds that make a cut. Chance gives them about once in a thousand tails, at most.
+#: The ln odds that make a cut. docs/trust.md has how often chance gives them.
 _CONVINCING = 6.0
 
 
@@ -40,6 +40,9 @@ class Edge(NamedTuple):
         return self.log_odds > _CONVINCING
 
 
+_NO_EDGE = Edge(np.nan, -np.inf)
+
+
 def upper_edge(values: Array, logarithmic: bool = False, usual: Sequence[float] = ()) -> Edge:
     """That of the largest values. Negate them to look at the smallest.
 
@@ -48,8 +51,11 @@ def upper_edge(values: Array, logarithmic: bool = False, usual: Sequence[float] 
     """
     values = values[np.isfinite(values) & ((values != 0) | (not logarithmic))]
     size = min(len(values) // 4, max(100, len(values) // 200))
-    if size < 25 or (tail := _unrounded_tail(values, size + 1)) is None:
-        return Edge(np.nan, -np.inf)
+    if size < 25:
+        return _NO_EDGE
+    rounding = _rounding(values)
+    if (tail := _unrounded_tail(values, size + 1, rounding)) is None:
+        return _NO_EDGE
     gaps = np.abs(np.diff(np.log(np.abs(tail)) if logarithmic else tail))
 
     def log_likelihood(shapes: Array, lost: Array) -> float:
@@ -57,7 +63,7 @@ def upper_edge(values: Array, logarithmic: bool = False, usual: Sequence[float] 
         return np.max(log_rate.sum(axis=-1) - size * np.log(np.exp(log_rate) @ gaps))
 
     ratio = log_likelihood(_CUT_SHAPES, size * _LOST) - log_likelihood(_NATURAL_SHAPES, np.zeros(1))
-    place, odds = _likeliest_cut(values.max(), (tail[0] - tail[20]) / 20, _rounding(values), usual)
+    place, odds = _likeliest_cut(values.max(), (tail[0] - tail[20]) / 20, rounding, usual)
     # In a long tail, a slight misfit of either form would add up to any odds.
     return Edge(place, ratio * min(200 / size, 1) + float(np.log(odds)))
 
@@ -71,13 +77,13 @@ def _rounding(values: Array) -> float:
     return 0
 
 
-def _unrounded_tail(values: Array, size: int) -> Array | None:
+def _unrounded_tail(values: Array, size: int, step: float) -> Array | None:
     """The largest, falling, with ties spread over their rounding. None if they pile up at the end.
 
     A pile is a floor or a ceiling in how the values were made, and loses no rows.
     """
     tail = values[values >= np.partition(values, -size)[-size]]
-    last, step = tail.max(), _rounding(values)
+    last = tail.max()
     in_last, in_last_four = (np.sum(values >= last - n * step) for n in (0, 3.5))
     if in_last > 3 + 0.6 * in_last_four:
         return None

@@ -12,6 +12,7 @@ from vertrace.config.sections import FootprintSettings
 from vertrace.errors import Caveat
 from vertrace.survey.footprint import Footprint
 from vertrace.survey.regions import Circle
+from vertrace.survey.sky_rule import within
 
 # The table's first rows are listed wherever the footprint is: stored checkpoints depend on it.
 _ALWAYS = 10
@@ -43,14 +44,16 @@ def with_known_objects(settings: FootprintSettings, wanted: bool | str) -> Footp
 
 def unmasked(footprint: Footprint) -> list[Caveat]:
     """Name the objects that reach into the footprint, and whose centres are under no mask."""
-    points, found = sky.unit_vectors(footprint.rule.l, footprint.rule.b), []
-    for known in _known():
-        circle = Circle.of(known | {"radius": known["radius"] / 2})  # It holds most of the stars.
-        centre = sky.unit_vectors([circle.l], [circle.b])
-        if not any(mask.holds(centre)[0] for mask in footprint.masks) and (
-            footprint.contains(circle.l, circle.b) or circle.holds(points).any()
-        ):
-            found.append(known["name"])
+    # Half of a mask's radius holds most of the stars.
+    circles = [Circle.of(known | {"radius": known["radius"] / 2}) for known in _known()]
+    centres = np.transpose([(circle.l, circle.b) for circle in circles])
+    masked, inside = within(footprint.masks, (), *centres), footprint.contains(*centres)
+    points = sky.unit_vectors(footprint.rule.l, footprint.rule.b)
+    found = [
+        _known()[i]["name"]
+        for i in np.flatnonzero(~masked).tolist()
+        if inside[i] or circles[i].holds(points).any()
+    ]
     if not found:
         return []
     names = ", ".join(found[:5]) + f" and {len(found) - 5} more" * (len(found) > 5)

@@ -169,11 +169,12 @@ def _ends_with_g(error: Array, g: Array) -> bool:
 
 def _missing_tails(rows: pd.DataFrame) -> Iterator[tuple[str, str]]:
     """Stars that any uncut sample has, even if no one column shows an edge."""
-    faint = rows[rows["g"] > 17]
+    faint = rows["g"] > 17
     if "parallax" in rows and "parallax_error" in rows:
-        measured = faint[faint["parallax_error"] > 0]
+        measured = rows.loc[faint & (rows["parallax_error"] > 0), ["parallax", "parallax_error"]]
         # Even if every faint star were as near as 2 kpc, noise would make this many negative.
-        due, negative = ndtr(-0.5 / measured["parallax_error"]).sum(), sum(measured["parallax"] < 0)
+        due = ndtr(-0.5 / measured["parallax_error"]).sum()
+        negative = (measured["parallax"] < 0).sum()
         if due > 10 and negative < 0.2 * due:
             sign = f"only {negative} of the {len(measured)} faint stars have a negative parallax"
             yield _BY_DISTANCE, sign
@@ -181,7 +182,7 @@ def _missing_tails(rows: pd.DataFrame) -> Iterator[tuple[str, str]]:
     velocities = rows.get("radial_velocity")
     if velocities is not None and velocities.notna().all() and rows["g"].max() < 17.5:
         yield _BY_QUALITY, "every star has a radial_velocity"
-    if "match" in rows and rows["match"].notna().all() and len(faint) >= 30:
+    if "match" in rows and rows["match"].notna().all() and faint.sum() >= 30:
         yield _BY_QUALITY, "every star has a match in another catalogue, even the faintest"
 
 

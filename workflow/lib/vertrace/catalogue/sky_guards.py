@@ -10,6 +10,7 @@ from vertrace.catalogue.query_guards import OTHER_CONDITIONS
 from vertrace.errors import Caveat
 from vertrace.stars import Stars
 from vertrace.survey.footprint import Footprint
+from vertrace.survey.pixels import size_of
 from vertrace.survey.selection import Selection
 
 DUST_FREE_LATITUDE, LOWEST_LATITUDE = 60, 20
@@ -93,7 +94,7 @@ def overdensities(stars: Stars, footprint: Footprint) -> list[Caveat]:
     largest = min(2, *(region.radius / 2 for region in footprint.regions))
     clumps: list[tuple[float, float, Array]] = []
     for level in range(7):
-        size = np.degrees(np.sqrt(np.pi / 3)) * 2**level / _FINEST_NSIDE
+        size = size_of(0) * 2**level / _FINEST_NSIDE
         if size <= largest:
             found = _clumps(finest[order] >> 2 * level, directions[order], level, footprint)
             clumps += [(excess, 2 * size, centre) for excess, centre in found]

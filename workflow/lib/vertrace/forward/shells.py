@@ -7,7 +7,7 @@ one bin q. C has the footprint's mean selection in it, and not yet each cell's o
 it is held as its two factors, and only the parts of it that are needed are ever formed.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -29,8 +29,9 @@ class Factors:
     #: ν, and N.
     density: Array
     stars: Array
-    #: φ, the quasars by (bin of G, level), P if there are colours, and Φ.
+    #: φ, its integral over each step, the quasars by (bin of G, level), P if any, and Φ.
     luminosity: Array
+    in_steps: Array
     quasars: Array
     chances: "Chances | None"
     shares: Array
@@ -51,9 +52,7 @@ class Shells:
             stars = self.grid.stars(density)
         same_colours = first and space.same_colours(row)
         if first and same_colours and space.same_luminosities(row):
-            return Factors(
-                density, stars, first.luminosity, first.quasars, first.chances, first.shares
-            )
+            return replace(first, density=density, stars=stars)
         luminosity, quasars = (
             self.magnitudes.luminosity(space, row),
             self.magnitudes.quasars(space, row),
@@ -65,7 +64,7 @@ class Shells:
             shares = self.colours.shares(in_steps, quasars, chances)
         else:
             shares = self.magnitudes.shares(in_steps, quasars)
-        return Factors(density, stars, luminosity, quasars, chances, shares)
+        return Factors(density, stars, luminosity, in_steps, quasars, chances, shares)
 
     def backpropagate(
         self, space: LinearisedSpace, factors: Factors, d_stars: Array, d_shares: Array
@@ -73,9 +72,8 @@ class Shells:
         """Carry ∂f/∂N and ∂f/∂Φ back to ∂f/∂θ."""
         gradient = self.grid.backpropagate(space, factors.density, d_stars)
         if self.colours and factors.chances:
-            in_steps = self.magnitudes.in_steps(factors.luminosity)
             d_steps, d_quasars, through_colours = self.colours.backpropagate(
-                space, in_steps, factors.quasars, factors.chances, d_shares
+                space, factors.in_steps, factors.quasars, factors.chances, d_shares
             )
             gradient += through_colours
         else:
