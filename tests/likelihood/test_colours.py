@@ -7,7 +7,7 @@ from scipy import stats
 
 import vertrace as vt
 from support.data import MODEL, as_archive_rows, mode_of
-from vertrace.model.colours import NAMES
+from vertrace.model.colours import DWARFS, NAMES, BranchTable
 from vertrace.model.to_config import model_to_config
 from vertrace.pipeline import check_catalogue
 from vertrace.planning import loading, plan
@@ -151,6 +151,28 @@ def test_the_preset_survives_its_config_and_takes_changes():
         loading.load({"preset": "milky_way_colour", "model": changes}).model
     )
     assert set(model.names) - set(changed.names) == {"colour_error", "halo.dwarfs_5"}
+
+
+def test_the_faintest_red_stars_may_be_too_blue_but_brighter_ones_may_not(stars):
+    def change(among):
+        assert (moved := among & (stars.bp_rp > 2.9)).any()
+        bluer = replace(stars, bp_rp=np.where(moved, 2.4, stars.bp_rp))
+        return np.abs(likelihood(bluer).gradient(THETA) - likelihood(stars).gradient(THETA)).max()
+
+    assert change(stars.g > 20) < 1e-3 < 1 < change(stars.g < 19)
+
+
+def test_discs_can_share_a_main_sequence_and_be_shifted_from_it():
+    parts = {
+        "thin": vt.ColourSequence("thin", share="discs", shift_7=0.25),
+        "thick": vt.ColourSequence("thick", share="discs", share_from=5),
+    }
+    model = vt.Model({name: replace(PLAIN.components[name], colour=parts[name]) for name in parts})
+    assert {"discs.dwarfs_7", "discs.dwarfs_4", "thick.dwarfs_4"} <= set(model.names)
+    assert "thick.dwarfs_7" not in model.names
+    colours = model.at([(model.typical | galaxy.TRUTH)[name] for name in model.names]).colours[0]
+    thin, thick = BranchTable(np.array([7.0, 11.0])).at(colours).mean[DWARFS].T
+    assert thin - thick == pytest.approx([0.25, 0])
 
 
 def test_what_lacks_a_colour_is_explained(stars):

@@ -2,31 +2,42 @@
 
     Φ[j, g, a, k, q] = ∫_g S̄(G) φ_k(M) P[g, a, M, k, q] dG,    M = G − μ_j − A_a,
     P[g, a, M, k, q] = Σ_b w_b [F_b(e_{q+1}) − F_b(e_q)],
-    F_b(e) = ndtr((e − m_b − reddening × A_a) / √(s_b² + σ_g²)).
+    F_b(e) = ndtr((e − m_b − reddening × A_a) / √(s_b² + σ_g² + d²)).
 
 w, m and s are the branches of `model/colours.py` at M, e are the bin's edges, and σ_g is the error
 of a colour at that G. The last bin q holds every colour that the sample may have. It serves the
 stars without a colour, and the total.
+
+A branch far narrower than a bin would make the likelihood a staircase, which a sampler climbs
+slowly. So each star's colour is dithered by d before it is binned, which F allows for. The outer
+edges are the sample's own limits, and have no d.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from vertrace._util.arrays import Array, Indices
 from vertrace.forward import colour_loops
 from vertrace.forward.chain_rule import LinearisedSpace
 from vertrace.forward.grid import STEP, Grid
+from vertrace.forward.loops import SHARES_ORDER
 from vertrace.forward.magnitude import MagnitudeBins
+from vertrace.forward.parallax import noise_of
 from vertrace.model.colours import ERROR, KINKS, Branches, BranchTable, error_growth
 from vertrace.model.space import Space
+from vertrace.stars import Stars
 
-#: Narrow at the turn-off, which tells the old populations apart. The last bin is open from 2.6, as
-#: BP is too bright for the faintest red stars.
+#: Narrow at the turn-off, which tells the old populations apart.
 _EDGES = np.array([0.4, 0.6, 0.75, 0.9, 1.1, 1.4, 1.8, 2.2, 2.6])
-_NARROWEST, _OPEN_WIDTH = 0.04, 0.5
+_DITHER, _NARROWEST, _OPEN_WIDTH = 0.05, 0.04, 0.5
+#: BP, which is about G + (BP − RP)/2, comes out too bright beyond this. So edges that are fainter
+#: are not used, unless they are bluer than the second number.
+_FAINTEST_BP, _ALWAYS_SOUND = 20.9, 1.2
 #: Bins of G share one error, if that changes the width of a narrow branch by less than this share.
-_NARROW_BRANCH, _ERROR_STEP = 0.4, 0.12
+_NARROW_BRANCH, _ERROR_STEP = 0.6, 0.12
 
 
 @dataclass(frozen=True)
@@ -40,26 +51,41 @@ class Chances:
     values: Array
 
 
+def colour_edges(limits: tuple[float, float], refinement: int = 1) -> Array:
+    """Edges between the sample's `limits`, which are infinite if it was not cut."""
+    places = np.arange((len(_EDGES) - 1) * refinement + 1) / refinement
+    inner, (blue, red) = np.interp(places, np.arange(len(_EDGES)), _EDGES), limits
+    # No star is then dithered across an inner edge from beyond a limit.
+    margin = 2.5 * _DITHER
+    inside = (inner > blue + _NARROWEST) & (inner < red - _NARROWEST) & (red - blue > 2 * margin)
+    return np.unique([*limits, *np.clip(inner[inside], blue + margin, red - margin)])
+
+
 class ColourBins:
-    """Bins of colour between the sample's `limits`, which are infinite if it was not cut."""
+    """Bins of colour between some `edges`, the first and last of which are the sample's limits.
+
+    Those of a prediction are not `as_fitted`: they are neither dithered nor joined where BP fails.
+    """
 
     def __init__(
         self,
         grid: Grid,
         magnitudes: MagnitudeBins,
-        limits: tuple[float, float],
+        edges: Array,
         reddening: float,
         refinement: int = 1,
+        as_fitted: bool = True,
     ) -> None:
-        places = np.arange((len(_EDGES) - 1) * refinement + 1) / refinement
-        inner = np.interp(places, np.arange(len(_EDGES)), _EDGES)
-        inner = inner[(inner > limits[0] + _NARROWEST) & (inner < limits[1] - _NARROWEST)]
-        self.edges = np.array([limits[0], *inner, limits[1]])
+        self.edges, self._dither = edges, _DITHER * as_fitted
+        self._magnitudes, middles = magnitudes, (magnitudes.edges[1:] + magnitudes.edges[:-1]) / 2
+        reddest = 2 * (_FAINTEST_BP - middles) if as_fitted else np.full(len(middles), np.inf)
+        #: By bin of G: the bin of colour that takes in all redder ones.
+        self._last = np.searchsorted(edges[1:-1], np.maximum(reddest, _ALWAYS_SOUND))
         #: Of each bin. That of the last is 1, as a star without a colour has no density in it.
         self.widths = np.append(np.nan_to_num(np.diff(self.edges), posinf=_OPEN_WIDTH), 1)
         self._shifts = reddening * grid.extinction
 
-        growth = error_growth((magnitudes.edges[1:] + magnitudes.edges[:-1]) / 2)
+        growth = error_growth(middles)
         size = np.log(np.hypot(1, growth / _NARROW_BRANCH)) * refinement // _ERROR_STEP
         _, error_class = np.unique(size, return_inverse=True)
         # Most of a class's stars are at its faint end.
@@ -75,21 +101,41 @@ class ColourBins:
         nodes = magnitudes.steps[0] - STEP / 2 + (used + 0.5) * spacing
         self._table, n_nodes = BranchTable(np.append(nodes, np.inf)), len(nodes) + 1
 
-        links, n_levels = magnitudes.steps_to_bins.tocoo(), len(grid.extinction)
-        row, step = links.coords
-        g_bin, level = row // n_levels % len(growth), row % n_levels
-        chance = (error_class[g_bin] * n_levels + level) * n_nodes + node[step]
-        self._links = links.data, row, step, chance
-        self._shape = len(grid.parallax), len(growth), n_levels
-        self._of_quasars = (error_class[:, None] * n_levels + np.arange(n_levels) + 1) * n_nodes - 1
+        # Φ is a sum of terms, each of which is one node's stars in a bin of G, level and shell.
+        links, n_levels, n_shells = (
+            magnitudes.steps_to_bins.tocoo(),
+            len(grid.extinction),
+            len(grid.parallax),
+        )
+        self._shape = len(growth), n_levels, n_shells
+        (row, step), blocks = links.coords, np.arange(len(growth) * n_levels)
+        shell, block = np.divmod(row, len(blocks))
+        axes = len(blocks), n_shells, n_nodes
+        of_stars, of_quasars = (block, shell, node[step]), (blocks, n_shells - 1, n_nodes - 1)
+        keys, term = np.unique(
+            np.hstack([np.ravel_multi_index(own, axes) for own in (of_stars, of_quasars)]),
+            return_inverse=True,
+        )
+        self._steps_to_terms = csr_array(
+            (links.data, (term[: len(step)], step)), (len(keys), links.shape[1])
+        )
+        self._of_quasars = term[len(step) :].reshape(-1, n_levels)
+        block, shell, node = np.unravel_index(keys, axes)
+        chance = (error_class[block // n_levels] * n_levels + block % n_levels) * n_nodes + node
+        self._terms = colour_loops.Terms(
+            np.searchsorted(block, [*blocks, len(blocks)]), shell, chance
+        )
 
     def __len__(self) -> int:
         return len(self.edges)
 
-    def holding(self, bp_rp: Array) -> Indices:
-        """The bin of each colour. NaN is in the last."""
-        inside = np.searchsorted(self.edges[1:-1], bp_rp, side="right")
-        return np.where(np.isnan(bp_rp), len(self) - 1, inside)
+    def holding(self, stars: Stars) -> Indices:
+        """The bin of each star. Those without a colour are in the last."""
+        assert stars.bp_rp is not None
+        dithered = stars.bp_rp + self._dither * noise_of(stars, seed=1)
+        inside = np.searchsorted(self.edges[1:-1], dithered, side="right")
+        inside = np.minimum(inside, self._last[self._magnitudes.holding(stars.g)])
+        return np.where(np.isnan(dithered), len(self) - 1, inside)
 
     def chances(self, space: Space, row: int) -> Chances:
         """P at one row of `space`."""
@@ -100,11 +146,13 @@ class ColourBins:
 
     def shares(self, in_steps: Array, quasars: Array, chances: Chances) -> Array:
         """Φ, from φ in steps of M, and from the quasars in each bin of G and level."""
-        result = np.zeros((*self._shape, *chances.values.shape[1:]))
-        flat = result.reshape(-1, *chances.values.shape[1:])
-        colour_loops.sum_over_steps(flat, *self._links, in_steps, chances.values)
-        result[-1, :, :, 0] = quasars[..., None] * chances.values[self._of_quasars, 0]
-        return result
+        sources = self._sources(in_steps, quasars)
+        result = colour_loops.sum_of_terms(self._terms, sources, chances.values, *self._shape)
+        for own, last in zip(result, self._last, strict=True):
+            if len(redder := own[last + 1 : -1]):
+                own[last] += redder.sum(axis=0)
+                redder[:] = 0
+        return result.transpose(np.argsort(SHARES_ORDER))
 
     def backpropagate(
         self,
@@ -115,12 +163,16 @@ class ColourBins:
         d_shares: Array,
     ) -> tuple[Array, Array, Array]:
         """From ∂f/∂Φ to ∂f by the first two arguments of `shares`, and through P to ∂f/∂θ."""
-        flat, of_quasars = d_shares.reshape(-1, *chances.values.shape[1:]), d_shares[-1, :, :, 0]
-        d_steps, d_chances = colour_loops.transposed_sum(
-            flat, *self._links, in_steps, chances.values
+        d_turned = np.ascontiguousarray(d_shares.transpose(SHARES_ORDER))
+        for own, last in zip(d_turned, self._last, strict=True):
+            own[last + 1 : -1] = own[last]
+        d_sources, d_chances = colour_loops.transposed_sum(
+            d_turned,
+            self._terms,
+            self._sources(in_steps, quasars),
+            chances.values,
         )
-        np.add.at(d_chances[:, 0], self._of_quasars, quasars[..., None] * of_quasars)
-        d_quasars = np.sum(of_quasars * chances.values[self._of_quasars, 0], axis=-1)
+        d_steps, d_quasars = self._steps_to_terms.T @ d_sources, d_sources[self._of_quasars, 0]
         by_branch, by_error = colour_loops.transposed_chances(
             d_chances.reshape(len(self._growth), len(self._shifts), -1, *d_chances.shape[1:]),
             *self._arguments(chances.branches, chances.error),
@@ -129,6 +181,12 @@ class ColourBins:
         d_colours[:, ERROR] += by_error
         return d_steps, d_quasars, space.through_colours(d_colours)
 
-    def _arguments(self, branches: Branches, error: Array) -> tuple[Array, ...]:
+    def _sources(self, in_steps: Array, quasars: Array) -> Array:
+        """Of any colour, of shape (term, component)."""
+        result = self._steps_to_terms @ in_steps
+        result[self._of_quasars, 0] = quasars
+        return result
+
+    def _arguments(self, branches: Branches, error: Array) -> tuple[Any, ...]:
         parts = branches.weight, branches.mean, branches.width, self._table.present
-        return *parts, error, self._growth, self._shifts, self.edges
+        return *parts, error, self._growth, self._shifts, self.edges, self._dither

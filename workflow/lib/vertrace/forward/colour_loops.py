@@ -1,5 +1,7 @@
 """The compiled loops of `colour.py`, each with its transpose. Its docstring has their symbols."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numba import uintp
 
@@ -17,6 +19,7 @@ def chances(
     growth: Array,
     shifts: Array,
     edges: Array,
+    dither: float,
 ) -> Array:
     """P, of shape (class of error, level, node, component, bin). The last bin sums the others."""
     n_branches, n_nodes, n_components = weight.shape
@@ -25,15 +28,16 @@ def chances(
     for e, node, k, b in np.ndindex(len(growth), n_nodes, n_components, n_branches):
         if not present[b, node]:
             continue
-        sharpness = 1 / np.sqrt(width[b, node, k] ** 2 + (error[k] * growth[e]) ** 2)
+        variance = width[b, node, k] ** 2 + (error[k] * growth[e]) ** 2
+        outer, inner = 1 / np.sqrt(variance), 1 / np.sqrt(variance + dither**2)
         for a in range(len(shifts)):
             centre, w = mean[b, node, k] + shifts[a], weight[b, node, k]
-            first = below = normal((edges[0] - centre) * sharpness)[0]
+            first = below = normal((edges[0] - centre) * outer)[0]
             for q in range(last):
-                t = (edges[q + 1] - centre) * sharpness
+                t = (edges[q + 1] - centre) * (inner if q + 1 < last else outer)
                 if t < -TAIL:
                     continue
-                above = normal(t)[0]
+                above = max(normal(t)[0], below)
                 result[e, a, node, k, q] += w * (above - below)
                 below = above
                 if t > TAIL:
@@ -53,6 +57,7 @@ def transposed_chances(
     growth: Array,
     shifts: Array,
     edges: Array,
+    dither: float,
 ) -> tuple[Array, Array]:
     """From ∂f/∂P to ∂f by weight, mean and width, which are stacked, and by error."""
     n_branches, n_nodes, n_components = weight.shape
@@ -61,13 +66,14 @@ def transposed_chances(
     for e, node, k, b in np.ndindex(len(growth), n_nodes, n_components, n_branches):
         if not present[b, node]:
             continue
-        sharpness = 1 / np.sqrt(width[b, node, k] ** 2 + (error[k] * growth[e]) ** 2)
-        by_weight = by_t = by_log_t = 0.0
+        variance = width[b, node, k] ** 2 + (error[k] * growth[e]) ** 2
+        outer, inner = 1 / np.sqrt(variance), 1 / np.sqrt(variance + dither**2)
+        by_weight = by_mean = by_variance = 0.0
         for a in range(len(shifts)):
             centre, before = mean[b, node, k] + shifts[a], 0.0
-            for q in range(
-                last + 1
-            ):  # F at an edge adds to the bin before, and takes from the next.
+            # F at an edge adds to the bin before, and takes from the next.
+            for q in range(last + 1):
+                sharpness = inner if 0 < q < last else outer
                 after = (
                     d_result[e, a, node, k, q] + d_result[e, a, node, k, last] if q < last else 0
                 )
@@ -78,53 +84,66 @@ def transposed_chances(
                 if t > -TAIL:
                     f, slope = normal(t)
                     by_weight += by_f * f
-                    by_t += by_f * slope
-                    by_log_t += by_f * slope * t
-        by_variance = -weight[b, node, k] * by_log_t * sharpness**2
+                    by_mean -= by_f * slope * sharpness
+                    by_variance -= by_f * slope * t * sharpness**2  # twice over
+        by_variance *= float(weight[b, node, k])
         by_branch[0, b, node, k] += by_weight
-        by_branch[1, b, node, k] -= weight[b, node, k] * by_t * sharpness
+        by_branch[1, b, node, k] += weight[b, node, k] * by_mean
         by_branch[2, b, node, k] += by_variance * width[b, node, k]
         by_error[k] += by_variance * error[k] * growth[e] ** 2
     return by_branch, by_error
 
 
+class Terms(NamedTuple):
+    """The terms of Φ, in blocks. Each block is one bin of G at one level."""
+
+    #: The block i holds the terms from `first[i]` up to `first[i + 1]`.
+    first: Indices
+    shell: Indices
+    #: Each term's row of P.
+    chance: Indices
+
+
 @compiled
-def sum_over_steps(
-    result: Array,
-    weights: Array,
-    rows: Indices,
-    steps: Indices,
-    places: Indices,
-    in_steps: Array,
-    chances: Array,
-) -> None:
-    """result[rows[i], k, q] += weights[i] × in_steps[steps[i], k] × chances[places[i], k, q]."""
-    for i in range(len(rows)):
-        row, step, place = uintp(rows[i]), uintp(steps[i]), uintp(places[i])
-        for k in range(result.shape[1]):
-            stars = weights[i] * in_steps[step, k]
-            for q in range(result.shape[2]):
-                result[row, k, q] += stars * chances[place, k, q]
+def sum_of_terms(
+    at: Terms, sources: Array, chances: Array, n_g: int, n_levels: int, n_shells: int
+) -> Array:
+    """Φ[g, q, a, k, j] = Σ_i sources[i, k] × chances[at.chance[i], k, q]."""
+    _, n_components, n_bins = chances.shape
+    result = np.empty((n_g, n_bins, n_levels, n_components, n_shells))
+    block = np.empty((n_shells, n_components, n_bins))  # It stays in the processor's cache.
+    for g, a in np.ndindex(n_g, n_levels):
+        block[:] = 0
+        for i in range(at.first[g * n_levels + a], at.first[g * n_levels + a + 1]):
+            shell, row = uintp(at.shell[i]), uintp(at.chance[i])
+            for k in range(n_components):
+                stars = sources[uintp(i), k]
+                for q in range(n_bins):
+                    block[shell, k, q] += stars * chances[row, k, q]
+        for q, k in np.ndindex(n_bins, n_components):
+            for j in range(n_shells):
+                result[g, q, a, k, j] = block[j, k, q]
+    return result
 
 
 @compiled
 def transposed_sum(
-    d_result: Array,
-    weights: Array,
-    rows: Indices,
-    steps: Indices,
-    places: Indices,
-    in_steps: Array,
-    chances: Array,
+    d_result: Array, at: Terms, sources: Array, chances: Array
 ) -> tuple[Array, Array]:
-    """From derivatives by the result of `sum_over_steps` to those by its last two arguments."""
-    d_steps, d_chances = np.zeros_like(in_steps), np.zeros_like(chances)
-    for i in range(len(rows)):
-        row, step, place = uintp(rows[i]), uintp(steps[i]), uintp(places[i])
-        for k in range(d_result.shape[1]):
-            stars, total = weights[i] * in_steps[step, k], 0.0
-            for q in range(d_result.shape[2]):
-                d_chances[place, k, q] += stars * d_result[row, k, q]
-                total += d_result[row, k, q] * chances[place, k, q]
-            d_steps[step, k] += weights[i] * total
-    return d_steps, d_chances
+    """From derivatives by the result of `sum_of_terms` to those by sources and chances."""
+    n_g, n_bins, n_levels, n_components, n_shells = d_result.shape
+    d_sources, d_chances = np.empty_like(sources), np.zeros_like(chances)
+    block = np.empty((n_shells, n_components, n_bins))
+    for g, a in np.ndindex(n_g, n_levels):
+        for q, k in np.ndindex(n_bins, n_components):
+            for j in range(n_shells):
+                block[j, k, q] = d_result[g, q, a, k, j]
+        for i in range(at.first[g * n_levels + a], at.first[g * n_levels + a + 1]):
+            shell, row = uintp(at.shell[i]), uintp(at.chance[i])
+            for k in range(n_components):
+                stars, total = sources[uintp(i), k], 0.0
+                for q in range(n_bins):
+                    d_chances[row, k, q] += stars * block[shell, k, q]
+                    total += block[shell, k, q] * chances[row, k, q]
+                d_sources[uintp(i), k] = total
+    return d_sources, d_chances

@@ -19,9 +19,6 @@ from vertrace.forward.shells import Factors, Shells
 from vertrace.model.space import Space
 from vertrace.stars import Stars
 
-#: The axes of Φ and of N, in the order in which the loops take them.
-_SHARES_ORDER, _STARS_ORDER = (1, 4, 2, 3, 0), (3, 1, 2, 0)
-
 
 @dataclass(frozen=True)
 class Counts:
@@ -58,7 +55,7 @@ class ForwardModel:
         cells, magnitudes, colours = shells.grid.cells, shells.magnitudes, shells.colours
         self.colour_of_star, widths = np.zeros(len(stars), dtype=int), np.ones(1)
         if colours and stars.bp_rp is not None:
-            self.colour_of_star, widths = colours.holding(stars.bp_rp), colours.widths
+            self.colour_of_star, widths = colours.holding(stars), colours.widths
         g_bin, cell = magnitudes.holding(stars.g), cells.holding(stars.l, stars.b)
         # A bin is a column of C, which is a bin of G, one of colour and a cell, and a row of R.
         shape = len(parallaxes.totals), len(widths), len(cells), parallaxes.totals[-1] + 1
@@ -101,11 +98,11 @@ class ForwardModel:
         if first and factors.shares is first.factors.shares:
             shares = first.shares
         else:
-            shares = _by_shell_last(factors.shares, _SHARES_ORDER)
+            shares = _by_shell_last(factors.shares, loops.SHARES_ORDER)
         if first and factors.stars is first.factors.stars:
             stars = first.stars
         else:
-            stars = _by_shell_last(factors.stars, _STARS_ORDER)
+            stars = _by_shell_last(factors.stars, loops.STARS_ORDER)
         summed = loops.sum_over_shells(self._columns, shares, stars, *response.bands)
         return Counts(factors, response, shares, stars, self._selection * summed)
 
@@ -122,8 +119,8 @@ class ForwardModel:
         gradient = self.shells.backpropagate(
             space,
             factors,
-            _as_before(d_stars, factors.stars.shape, _STARS_ORDER),
-            _as_before(d_shares, factors.shares.shape, _SHARES_ORDER),
+            _as_before(d_stars, factors.stars.shape, loops.STARS_ORDER),
+            _as_before(d_shares, factors.shares.shape, loops.SHARES_ORDER),
         )
         return gradient + space.through_observer(
             {
@@ -167,6 +164,4 @@ def _by_shell_last(factor: Array, order: tuple[int, ...]) -> Array:
 
 def _as_before(turned: Array, shape: tuple[int, ...], order: tuple[int, ...]) -> Array:
     """The reverse of `_by_shell_last`."""
-    return np.ascontiguousarray(
-        turned.reshape([shape[i] for i in order]).transpose(np.argsort(order))
-    )
+    return turned.reshape([shape[i] for i in order]).transpose(np.argsort(order))

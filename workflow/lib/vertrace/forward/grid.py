@@ -85,7 +85,7 @@ class Grid:
 
     def backpropagate(self, space: LinearisedSpace, density: Array, d_stars: Array) -> Array:
         """Carry ∂f/∂N back to ∂f/∂θ."""
-        d_density = np.einsum("janc,jakc->kjnc", self._volume, d_stars[:-1])
+        d_density = np.einsum("janc,jakc->kjnc", self._volume, d_stars[:-1].copy())
         d_density = np.multiply(d_density, density, order="C")
         return space.through_density(self._points, d_density)
 

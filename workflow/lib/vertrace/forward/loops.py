@@ -15,6 +15,8 @@ from vertrace._util.arrays import Array, Indices
 
 compiled = njit(cache=True, fastmath={"reassoc", "contract", "arcp"}, error_model="numpy")
 
+#: The axes of Φ and of N, in the order in which the loops take them.
+SHARES_ORDER, STARS_ORDER = (1, 4, 2, 3, 0), (3, 1, 2, 0)
 #: In σ. The normal distribution function is read from a table, which is 0 and 1 beyond this.
 TAIL = 5.5
 _PER_SIGMA = 512

@@ -187,8 +187,13 @@ def _two_point_rule(error: Array, group: Indices) -> tuple[Array, Array]:
 
 
 def _dithered(stars: Stars) -> Array:
-    """Parallaxes that pass an edge e with the chance ndtr((ϖ − e) / 0.06 |e|), in any order."""
+    """Parallaxes that pass an edge e with the chance ndtr((ϖ − e) / 0.06 |e|)."""
+    return stars.measured_parallax / (1 + _DITHER * noise_of(stars, seed=0))
+
+
+def noise_of(stars: Stars, seed: int) -> Array:
+    """A standard normal number for each star, which does not depend on the stars' order."""
     noise = np.empty(len(stars))
     order = np.argsort(stars.g + 1e-7 * stars.l)
-    noise[order] = np.random.default_rng(0).standard_normal(len(stars))
-    return stars.measured_parallax / (1 + _DITHER * noise)
+    noise[order] = np.random.default_rng(seed).standard_normal(len(stars))
+    return noise

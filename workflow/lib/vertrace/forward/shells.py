@@ -16,7 +16,11 @@ from vertrace._util.arrays import Array
 from vertrace.forward.chain_rule import LinearisedSpace
 from vertrace.forward.grid import Grid
 from vertrace.forward.magnitude import MagnitudeBins
+from vertrace.model.model import Model
 from vertrace.model.space import Space
+from vertrace.survey.cells import Cells
+from vertrace.survey.dust import Dust, reddening_of
+from vertrace.survey.selection import Selection
 
 if TYPE_CHECKING:
     from vertrace.forward.colour import Chances, ColourBins
@@ -42,6 +46,30 @@ class Shells:
 
     def __init__(self, grid: Grid, magnitudes: MagnitudeBins, colours: "ColourBins | None") -> None:
         self.grid, self.magnitudes, self.colours = grid, magnitudes, colours
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        cells: Cells,
+        dust: Dust | None,
+        selection: Selection,
+        g_edges: Array,
+        colour_edges: Array | None,
+        refinement: int = 1,
+        as_fitted: bool = True,
+    ) -> "Shells":
+        """With bins of colour if it is given their edges. `refinement` divides the shells."""
+        grid = Grid(model, cells, dust, g_edges[-1], refinement)
+        magnitudes = MagnitudeBins(model, grid, selection, g_edges)
+        if colour_edges is None:
+            return cls(grid, magnitudes, None)
+        from vertrace.forward.colour import ColourBins  # Numba is slow to import.
+
+        colours = ColourBins(
+            grid, magnitudes, colour_edges, reddening_of(dust), refinement, as_fitted
+        )
+        return cls(grid, magnitudes, colours)
 
     def factors(self, space: Space, row: int = 0, first: Factors | None = None) -> Factors:
         """At one row of `space`. Those at its `first` row lend the parts that are alike."""

@@ -42,6 +42,7 @@ class Coordinates:
             if prior.logarithmic[i] and problem.selection
         }
         self._components, self._amounts = list(amounts), list(amounts.values())
+        self._shaping = np.setdiff1d(np.arange(len(priors)), model.colour_columns)
 
         # N_k is reckoned along one typical line of sight, down to about the sample's faint end.
         magnitudes = Panels(subdivide([-5, *model.edges[1:]], 1.5), 2)
@@ -95,6 +96,10 @@ class Coordinates:
     def _log_seen_per_amount(self, x: Array) -> Array:
         shapes, result = x.copy(), []
         shapes[:, self._amounts] = 0
+        # In a finite difference, many rows differ from the first in a colour alone.
+        new = (shapes != shapes[:1])[:, self._shaping].any(axis=1)
+        new[:1] = True
+        shapes = shapes[new]
         with np.errstate(all="ignore"):
             space = self._problem.space(self._problem.model.prior.to_natural(shapes))
             visible = np.exp(space.galaxy.log_luminosity(self._magnitudes)) @ self._visible
@@ -106,7 +111,7 @@ class Coordinates:
                         np.sum(np.exp(log_stars + 3 * self._log_distance) * visible[:, k], axis=1)
                     )
                 )
-        return np.where(np.isfinite(result), result, 0).T
+        return np.where(np.isfinite(result), result, 0).T[new * (np.cumsum(new) - 1)]
 
     def _walled(self, y: Array) -> tuple[Array, Array]:
         x, own = y.copy(), y[:, self._walls]

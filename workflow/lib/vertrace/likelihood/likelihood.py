@@ -19,7 +19,7 @@ from vertrace.likelihood.problem import Problem
 from vertrace.likelihood.vertical.likelihood import Vertical
 from vertrace.model.model import Model
 from vertrace.stars import Stars
-from vertrace.survey.dust import as_dust
+from vertrace.survey.dust import as_dust, reddening_of
 from vertrace.survey.footprint import Footprint
 from vertrace.survey.selection import EVERYTHING, Selection
 
@@ -186,7 +186,7 @@ class Likelihood:
             limits = (self.selection or EVERYTHING).bp_rp_range
             arrays += [
                 self.stars.bp_rp,
-                np.array([*limits, self.dust.reddening if self.dust else 0]),
+                np.array([*limits, reddening_of(self.dust)]),
             ]
         return fingerprint.digest((self.model, self.footprint, self.options), arrays)
 

@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING
 
 from vertrace._util.arrays import Array
 from vertrace.config.sections import LikelihoodSettings
-from vertrace.forward.grid import Grid
-from vertrace.forward.magnitude import MagnitudeBins, magnitude_edges
+from vertrace.forward.magnitude import magnitude_edges
 from vertrace.forward.shells import Shells
 from vertrace.model.luminosity import FAINT_LIMIT
 from vertrace.model.model import Model
@@ -43,15 +42,12 @@ class Problem:
         """The forward model as far as true distance. `refinement` divides shells and bins of G."""
         selection = (self.selection or EVERYTHING).limited()
         edges = magnitude_edges(selection, refinement) if g_edges is None else g_edges
-        grid = Grid(self.model, cells, self.dust, edges[-1], refinement)
-        magnitudes = MagnitudeBins(self.model, grid, selection, edges)
-        if not self.model.has_colours:
-            return Shells(grid, magnitudes, None)
-        from vertrace.forward.colour import ColourBins
+        colours = None
+        if self.model.has_colours:
+            from vertrace.forward.colour import colour_edges
 
-        reddening = self.dust.reddening if self.dust else 0
-        colours = ColourBins(grid, magnitudes, selection.bp_rp_range, reddening, refinement)
-        return Shells(grid, magnitudes, colours)
+            colours = colour_edges(selection.bp_rp_range, refinement)
+        return Shells.of(self.model, cells, self.dust, selection, edges, colours, refinement)
 
     def forward_model(
         self, shells: Shells, focus: Array | None, width: float, softening: float | None = None

@@ -20,7 +20,7 @@ from vertrace.model.model import REACH
 from vertrace.model.observer import quasar_counts
 from vertrace.model.space import Points, Space
 from vertrace.stars import Stars
-from vertrace.survey.dust import EVERY, Dust
+from vertrace.survey.dust import EVERY, Dust, reddening_of
 
 
 @dataclass(frozen=True)
@@ -62,9 +62,7 @@ class Sightlines:
         if space.model.has_colours and stars.bp_rp is not None:
             # One more node for each star is the quasar that it might be.
             star = np.append(self.star, np.arange(len(stars)))
-            reddening = np.append(extinction, stars.g - self._unreddened_g()) * (
-                dust.reddening if dust else 0
-            )
+            reddening = np.append(extinction, stars.g - self._unreddened_g()) * (reddening_of(dust))
             magnitudes = np.append(self._magnitude, np.full(len(stars), np.inf))
             self._colours = ColourDensity(stars.bp_rp[star] - reddening, stars.g[star], magnitudes)
 

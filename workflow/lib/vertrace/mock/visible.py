@@ -18,7 +18,7 @@ from vertrace.model.model import REACH
 from vertrace.model.observer import quasar_counts
 from vertrace.model.space import Points, Space
 from vertrace.stars import distance_modulus
-from vertrace.survey.dust import Dust
+from vertrace.survey.dust import Dust, reddening_of
 from vertrace.survey.footprint import Footprint
 from vertrace.survey.scatter import Tiling
 from vertrace.survey.selection import Selection
@@ -153,4 +153,4 @@ def measure_colours(
     )
     component = np.where(quasar, 0, sources.population)
     true = draw_colours(space.galaxy.colours[0], component, magnitudes, sources.g, rng)
-    return true + extinction * (dust.reddening if dust else 0)
+    return true + extinction * reddening_of(dust)

@@ -9,7 +9,8 @@ The last term frees each function's level, which its norm sets.
 
 Each curve of a colour sequence departs from its isochrones as a Gaussian process, with
 
-    Cov(d_kj, d_k'j') = w_k w_k' [(together² + δ_kk' alone²) exp(−(M_j − M_j')²/2L²) + δ δ rough²].
+    Cov(d_kj, d_k'j') = w_k w_k' [(together² + δ_kk' alone²) exp(−(M_j − M_j')²/2L²)
+                                   + δ_kk' δ_jj' per_knot²].
 """
 
 from collections.abc import Mapping, Sequence
@@ -73,11 +74,12 @@ def colour_terms(
             for knot in curve.knots
             if isinstance(priors.get(slot[name := f"{title}_{knot:g}"]), Normal)
         ]
-        if held:
+        # A value that two components share is held once.
+        if held := list({entry[0]: entry for entry in held}.values()):
             column, target, component, knot, width = np.transpose(held)
             smooth = np.exp(-(((knot - knot[:, None]) / curve.length) ** 2) / 2)
             smooth *= curve.together**2 + curve.alone**2 * (component == component[:, None])
-            covariance = np.outer(width, width) * (smooth + curve.rough**2 * np.eye(len(held)))
+            covariance = np.outer(width, width) * (smooth + curve.per_knot**2 * np.eye(len(held)))
             terms.append(_whitened(np.eye(len(names))[column.astype(int)], target, covariance))
     return terms
 

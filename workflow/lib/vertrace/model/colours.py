@@ -30,7 +30,7 @@ class Curve:
     #: Standard deviations: of all components together, of each alone, and of each knot alone.
     together: float
     alone: float
-    rough: float
+    per_knot: float
     #: In magnitudes: how far along M the first two reach.
     length: float
 
@@ -40,8 +40,9 @@ CURVES = {
         (-1, 1, 2.5, 3.5, 4, 4.5, 5, 6, 7, 8, 9, 10, 11, 12.5, 14, 16), 0.2, 0.12, 0.03, 3
     ),
     "ln_dwarf_width": Curve((1, 3.5, 5, 7, 9, 12), 0.5, 0.4, 0.2, 3),
-    "giants": Curve((-3, -1, 0.5, 2, 3, 3.5, 4, 4.5), 0.1, 0.12, 0.04, 3),
-    "ln_giant_width": Curve((0.5, 2.5, 4), 0.4, 0.4, 0.2, 3),
+    # With a colour of their own at the turn-off, they could pose as a second main sequence.
+    "giants": Curve((-3, -1, 0.5, 2, 3, 3.5), 0.1, 0.12, 0.04, 3),
+    "ln_giant_width": Curve((-2, 0.5), 0.4, 0.4, 0.2, 3),
     "giant_odds": Curve((-1, 0.5, 1.5, 2.5, 3, 3.5, 4, 4.5), 0.7, 1.0, 0.6, 1),
 }
 #: All components have these in common. White dwarfs cool along one track, and are about one in 20
@@ -52,11 +53,14 @@ _COMMON: dict[str, Any] = {
     **{"white_dwarf_odds_13": Normal(-3.0, 1.5), "white_dwarf_odds_16": Normal(0.0, 1.5)},
     **{"pair_odds": Normal(-1.7, 0.7), "stray_odds": Normal(-6.0, 1.5)},
     **{"quasars": Normal(0.6, 0.15), "ln_quasar_width": Normal(-1.6, 0.4)},
-    "error": LogNormal(0.1, 0.5),
+    # Subgiants lie level, so their width trades against their slope if each component has its own.
+    **{"ln_giant_width_2.5": Normal(-2.7, 0.4), "error": LogNormal(0.1, 0.5)},
 }
-_WHITE_DWARF_KNOTS = (11, 13, 16)
+#: A curve that adds to the colours of dwarfs, pairs and giants.
+_SHIFTS = {"shift_4": 0.0, "shift_7": 0.0, "shift_11": 0.0}
 #: The parameters of a sequence, in the order of the last axis of `Galaxy.colours`.
-NAMES = [f"{name}_{knot:g}" for name, curve in CURVES.items() for knot in curve.knots] + [*_COMMON]
+NAMES = [f"{name}_{knot:g}" for name, curve in CURVES.items() for knot in curve.knots]
+NAMES += [*_SHIFTS, *_COMMON]
 ERROR = NAMES.index("error")
 #: Every kink of every branch is at one of these magnitudes.
 KINKS = np.arange(-3, 16.1, 0.5)
@@ -82,8 +86,14 @@ class ColourSequence(Part):
     anchor_width : float, default 1
         A factor on how far the sequence may stray from those. At 1, all components may stray
         together by 0.2 in colour, and each alone by 0.12.
+    share : str, optional
+        Components with the same name here have one sequence, but for their shifts.
+    share_from : float, optional
+        An absolute magnitude. This component shares only the knots from there on.
     dwarfs_K, giants_K : float or Prior
         The BP − RP of each branch at the absolute magnitude K, for each knot.
+    shift_4, shift_7, shift_11 : float or Prior, default 0
+        How much redder it is than that, at those absolute magnitudes.
     **settings : float or Prior
         The branches' widths and odds, and what all components share. The manual lists them.
 
@@ -93,27 +103,49 @@ class ColourSequence(Part):
     <ColourSequence: anchored to thin>
     """
 
-    def __init__(self, anchor: str, *, anchor_width: float = 1.0, **settings: Setting) -> None:
+    def __init__(
+        self,
+        anchor: str,
+        *,
+        anchor_width: float = 1.0,
+        share: str | None = None,
+        share_from: float | None = None,
+        **settings: Setting,
+    ) -> None:
         if not isinstance(anchor, str) or anchor not in POPULATIONS:
             raise InputError(f"anchor is {anchor!r}; use one of {', '.join(POPULATIONS)}")
         if not (is_number(anchor_width) and anchor_width > 0):
             raise InputError(f"anchor_width must be a fixed number above 0, not {anchor_width!r}")
+        if not (share is None or (isinstance(share, str) and share.isidentifier())):
+            raise InputError(f"share must be a name, such as discs, not {share!r}")
+        if share_from is not None and not (share and is_number(share_from)):
+            raise InputError("share_from must be a magnitude, and needs a name under share")
         self.anchor, self.anchor_width = anchor, float(anchor_width)
-        typical, parameters = {}, dict[str, Setting]()
+        typical, parameters, shared = {}, dict[str, Setting](), set()
         for name, curve in CURVES.items():
-            for knot in curve.knots:
+            for key, knot in ((f"{name}_{knot:g}", knot) for knot in curve.knots):
+                if share and (share_from is None or knot >= share_from):
+                    shared.add(key)
                 # Rounded, so that another machine finds the same, and can go on from a checkpoint.
-                centre = typical[f"{name}_{knot:g}"] = round(colour_of(anchor, name, knot), 3)
-                # This hardly matters beside the anchors' joint prior, which `anchors.py` adds.
-                parameters[f"{name}_{knot:g}"] = Normal(centre, 8 * curve.alone * anchor_width)
-        self.typical = typical | {
-            name: prior.mean if isinstance(prior, Normal) else prior.median
-            for name, prior in _COMMON.items()
-        }
-        self.parameters = parameters | {
-            name: Shared(f"colour_{name}", prior) for name, prior in _COMMON.items()
-        }
+                typical[key] = round(colour_of(anchor, name, knot), 3)
+                # This hardly matters beside the anchors' joint prior, which `anchors.py` adds. So
+                # one population can centre it for all who share it.
+                centre = round(colour_of("thin", name, knot), 3) if key in shared else typical[key]
+                parameters[key] = Normal(centre, 8 * curve.alone * anchor_width)
+        common = {n: p.mean if isinstance(p, Normal) else p.median for n, p in _COMMON.items()}
+        self.typical = typical | _SHIFTS | common
+        self.parameters = (
+            parameters
+            | _SHIFTS
+            | {name: Shared(f"colour_{name}", prior) for name, prior in _COMMON.items()}
+        )
         super().__init__(**settings)
+        self.parameters = {
+            name: Shared(f"{share}.{name}", setting)
+            if name in shared and not isinstance(setting, Shared)
+            else setting
+            for name, setting in self.parameters.items()
+        }
 
     @property
     @override
@@ -150,22 +182,25 @@ class BranchTable:
         m, star, entries = np.where(quasar, 0, magnitudes), ~quasar, []
 
         def add(kind: int, branch: int, name: str, at: Array = m, where: Array = star) -> None:
-            knots = CURVES[name].knots if name in CURVES else _WHITE_DWARF_KNOTS
             rows = (kind * 5 + branch) * size + np.flatnonzero(where)
             if name in NAMES:
                 entries.append((np.ones(len(rows)), rows, np.full(len(rows), NAMES.index(name))))
                 return
+            columns = np.flatnonzero([own.rpartition("_")[0] == name for own in NAMES])
+            knots = [float(NAMES[column].rpartition("_")[2]) for column in columns]
             place = np.interp(at[where], knots, np.arange(len(knots)))
             below = np.minimum(place.astype(int), len(knots) - 2)
-            first = NAMES.index(f"{name}_{knots[0]:g}") + below
-            entries.extend([(below + 1 - place, rows, first), (place - below, rows, first + 1)])
+            entries.append((below + 1 - place, rows, columns[below]))
+            entries.append((place - below, rows, columns[below + 1]))
 
         for branch, at in ((DWARFS, m), (PAIRS, m + _PAIR_BRIGHTER)):
             add(_MEAN, branch, "dwarfs", at)
+            add(_MEAN, branch, "shift", at)
             add(_LN_WIDTH, branch, "ln_dwarf_width", at)
         add(_ODDS, PAIRS, "pair_odds")
         add(_ODDS, GIANTS, "giant_odds")
         add(_MEAN, GIANTS, "giants")
+        add(_MEAN, GIANTS, "shift")
         add(_LN_WIDTH, GIANTS, "ln_giant_width")
         add(_ODDS, WHITE_DWARFS, "white_dwarf_odds")
         add(_MEAN, WHITE_DWARFS, "white_dwarfs")

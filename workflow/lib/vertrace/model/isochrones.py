@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -101,6 +102,12 @@ def read_grid(source: storage.PathLike) -> pd.DataFrame:
     if rows.isna().any(axis=None):
         raise InputError(f"{path}: some values are missing; download it from the form again")
     return rows[rows["label"] < _FIRST_LATE_STAGE]
+
+
+@cache
+def embedded_grid() -> pd.DataFrame:
+    """The shipped one, which is read only once."""
+    return read_grid("embedded")
 
 
 def nearest(grid: pd.DataFrame, age: float, metallicity: float) -> Isochrone:

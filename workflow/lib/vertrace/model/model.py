@@ -79,7 +79,7 @@ class Model:
         functions = [component.luminosity for component in self.components.values()]
         sequences = [c.colour for c in self.components.values() if c.colour]
         self.has_colours = bool(sequences)
-        self._colour_columns = np.array(
+        self.colour_columns = np.array(
             [
                 [self._columns[slot[name]] for name in colours.NAMES if sequences]
                 for slot in self._slots
@@ -347,7 +347,7 @@ class Model:
             intercept,
             slope,
             observer,
-            table[:, self._colour_columns],
+            table[:, self.colour_columns],
         )
 
     def possible(self, x: Array) -> Mask:

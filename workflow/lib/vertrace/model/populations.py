@@ -18,6 +18,8 @@ POPULATIONS: dict[str, list[tuple[float, float, float]]] = {
 _TAIL = 1.5
 # A colour at one absolute magnitude is that of the stars within about this much of it.
 _WINDOW = 0.3
+# Above an old turn-off, stragglers and the horizontal branch reach from about −0.1 to 0.8.
+_BLUE_STARS = {"dwarfs": 0.4, "ln_dwarf_width": float(np.log(0.25))}
 
 
 @cache
@@ -51,11 +53,7 @@ def colour_of(population: str, curve: str, knot: float) -> float:
         )
     own = evolved == ("giant" in curve)
     if "dwarf" in curve and knot < magnitude[own].min() and population != "young":
-        return (
-            colour_of("young", curve, min(knot, 2.5))
-            if knot < 3.5
-            else colour_of(population, curve, knot + 0.25)
-        )
+        return _BLUE_STARS[curve] if knot < 3.5 else colour_of(population, curve, knot + 0.25)
     inside = np.clip(knot, magnitude[own].min(), magnitude[own].max())
     weights = (share * np.exp(-2 * ((magnitude - inside) / _WINDOW) ** 2))[own]
     mean = np.average(colour[own], weights=weights)
@@ -71,9 +69,11 @@ def _stars(population: str) -> Array:
     """Each small step in mass: its M_G, share of all stars born, colour, and 1 if it is evolved."""
     from vertrace.model import isochrones  # Its readers are slow to import.
 
-    grid, parts = isochrones.read_grid("embedded"), []
+    parts = []
     for age, metallicity, share in POPULATIONS[population]:
-        stars = isochrones.nearest(grid, age, metallicity).population(steps=20)
+        stars = isochrones.nearest(isochrones.embedded_grid(), age, metallicity).population(
+            steps=20
+        )
         parts.append(
             [stars["magnitude"], share * stars["share"], stars["colour"], stars["evolved"]]
         )

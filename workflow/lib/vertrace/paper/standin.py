@@ -86,7 +86,7 @@ INGREDIENTS = (
 
 def write_standin(cap: str, b_min: float, rng: np.random.Generator, path: storage.PathLike) -> None:
     """Draw one cap, and store it with its label."""
-    footprint, grid = Footprint.caps(cap, b_min), isochrones.read_grid("embedded")
+    footprint, grid = Footprint.caps(cap, b_min), isochrones.embedded_grid()
     systems = pd.concat((_draw(p, footprint, grid, rng) for p in INGREDIENTS), ignore_index=True)
     prefix = f"*{cap[0].upper()}"
     name = prefix + pd.Series(np.arange(len(systems)), dtype="string").str.zfill(15)
@@ -107,7 +107,7 @@ def write_standin(cap: str, b_min: float, rng: np.random.Generator, path: storag
 
 def true_density(b_min: float, cap: str, z: Array) -> Array:
     """Systems with M_G < 12 per pc³, averaged over the cap."""
-    rng, grid = np.random.default_rng(0), isochrones.read_grid("embedded")
+    rng, grid = np.random.default_rng(0), isochrones.embedded_grid()
     l, b = Footprint.caps(cap, b_min).draw(rng, 4000)
     total = np.zeros(len(z))
     for ingredient in INGREDIENTS:

@@ -116,6 +116,11 @@ class DustFunction(Dust):
         return extinction
 
 
+def reddening_of(dust: Dust | None) -> float:
+    """E(BP − RP) / A_G, which is 0 without dust."""
+    return dust.reddening if dust else 0.0
+
+
 def in_front(height: Array, layer_height: float) -> Array:
     """The share of an exponential layer's dust that lies below a height."""
     return -np.expm1(height / -layer_height)
