@@ -89,6 +89,13 @@ def test_divergences_are_counted_and_reported():
     assert any("of the draws diverged" in caveat.message for caveat in draws.caveats)
 
 
+def test_the_step_shrinks_after_the_warm_up_only_if_a_chain_sticks():
+    statistics = np.tile([0.9, 0, 0.2], (64, 4, 1))
+    assert nuts._step_size(statistics, np.array([8, 40])) == 0.2
+    statistics[-12:, 2, nuts.ACCEPTANCE] = 0.05
+    assert nuts._step_size(statistics, np.array([8, 40])) < 0.15
+
+
 def test_a_curved_valley_is_straightened_by_a_shear():
     density = Known()
     mode = fisher_scoring(density, np.zeros(SIZE), np.ones(SIZE))

@@ -54,7 +54,7 @@ def fisher_scoring(density: LogDensity, y: Array, widths: Array) -> Mode:
     (height, gradient), damping = density.value_and_gradient(y), 1e3
     for _ in range(_MOST_CURVATURES):
         mode = Mode(y, height, density.curvature(y))
-        if np.sum((gradient @ mode.scale) ** 2) / 2 < _LEAST_GAIN:
+        if (promised := np.sum((gradient @ mode.scale) ** 2) / 2) < _LEAST_GAIN:
             break
         # The curvature costs as much as many gradients, so each serves several steps.
         for _ in range(_STEPS_A_CURVATURE):
@@ -75,6 +75,9 @@ def fisher_scoring(density: LogDensity, y: Array, widths: Array) -> Mode:
             damped = Mode(y, height, mode.curvature + np.diag(damping / widths**2))
             y = quasi_newton(density, y, damped.scale, len(y) // 4)
             height, gradient = density.value_and_gradient(y)
+            # The rounding of so many slopes can promise a gain that is not there.
+            if height - mode.height < _LEAST_GAIN and promised < 1:
+                break
     return Mode(y, height, mode.curvature)
 
 

@@ -1,7 +1,7 @@
 """The No-U-Turn sampler (Hoffman & Gelman 2014), as the package Mici implements it.
 
 Several chains run side by side, in stretches. After each stretch of the warm-up they pool their
-draws to adapt one step size and one dense metric. Both are then fixed for all the kept draws.
+draws to adapt one step size and one dense metric. Both are then fixed, unless a chain sticks.
 """
 
 from collections.abc import Callable
@@ -28,10 +28,12 @@ from vertrace.inference.mode import Mode
 from vertrace.inference.sampler import Draws, Sampler, near_the_mode
 from vertrace.inference.valleys import Valleys
 
-#: The steps at which the stretches of the warm-up end.
-_WARM_UP = np.array([3, 8, 16, 28, 40])
+#: The steps at which the stretches of the warm-up end. The metric needs more draws than it has
+#: axes, so a large model goes on beyond the shortest warm-up, for so many steps a parameter.
+_WARM_UP = np.array([3, 8, 16, 28, 40, 64, 88, 112, 140, 156])
+_SHORTEST_WARM_UP, _WARM_UP_A_PARAMETER = 40, 0.75
 _FIRST_STEP_SIZE, _TARGET_ACCEPTANCE, _MAX_TREE_DEPTH = 0.25, 0.9, 8
-_STRETCH, _FEWEST_KEPT = 12, 48
+_STRETCH, _FEWEST_KEPT, _STUCK_ACCEPTANCE = 12, 48, 0.25
 #: The share of divergent draws beyond which a fit is not called converged.
 _MOST_DIVERGENT = 0.01
 #: The columns of `State.statistics`, whose shape is (steps, chains, 3).
@@ -104,7 +106,8 @@ class _Chains:
     def __init__(self, posterior: LogPosterior, state: State, seed: int, max_steps: int) -> None:
         self._coordinates, self._state = posterior.coordinates, state
         self._seed, self._max_steps = seed, max_steps
-        self._ends = _WARM_UP[max_steps // 2 >= _WARM_UP]
+        longest = max(_SHORTEST_WARM_UP, _WARM_UP_A_PARAMETER * len(state.mode))
+        self._ends = _WARM_UP[min(max_steps // 2, longest) >= _WARM_UP]
         self.warm_up = int(self._ends[-1])
         mode = self._coordinates.from_fitted(state.mode[None])[0]
         flat = Valleys.about(mode, state.scale, posterior.structural, posterior.log_cores)
@@ -196,7 +199,13 @@ def adapted_scale(scale: Array, y: Array, gradients: Array) -> Array:
 
 
 def _step_size(statistics: Array, ends: Array) -> float:
-    """From the last stretch of the warm-up that is done. Rejections grow about as its square."""
+    """From the last stretch of the warm-up that is done. Rejections grow about as its square.
+
+    After the warm-up it changes only if a chain has stuck in a narrow place, and then it shrinks.
+    """
+    if len(statistics) > ends[-1]:
+        stuck = statistics[-_STRETCH:, :, ACCEPTANCE].mean(axis=0).min() < _STUCK_ACCEPTANCE
+        return float(statistics[-1, 0, STEP_SIZE] * (0.7 if stuck else 1))
     edges = np.append(0, ends[ends <= len(statistics)])
     if len(edges) < 2:
         return _FIRST_STEP_SIZE
