@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import vertrace as vt
-from support.data import BOTH, INPUT, MODEL, NORTH, OTHER, POLE, mock
+from support.data import BOTH, INPUT, MODEL, NORTH, OTHER, POLE, mock, scaled
 from vertrace.likelihood.vertical import interpolated
 
 REFERENCE = pd.read_csv(Path(__file__).with_name("reference_log_density.csv"))
@@ -112,3 +112,15 @@ def test_the_gradient_in_the_weights_has_its_closed_form():
     weights = [0, 3, 6]
     total = like.gradient(OTHER)[weights] @ OTHER[weights]
     assert total == pytest.approx(len(like.stars) - like.expected_count(OTHER), rel=1e-7)
+
+
+def test_the_samplers_own_subset_is_right_near_the_mode_and_gives_way_far_from_it():
+    like, rng = vt.Likelihood(MODEL, mock(0.1)[1], BOTH, POLE), np.random.default_rng(1)
+    centre, widths = MODEL.prior.to_fitted(scaled(INPUT, 0.1)), np.full(len(INPUT), 0.05)
+    near, far = (
+        MODEL.prior.to_natural(centre + sigmas * widths * rng.normal(size=(20, len(centre))))
+        for sigmas in (1.5, 15)
+    )
+    with like.method.sampling(centre, widths) as evaluate:
+        assert 0 < np.abs(evaluate(near) - like(near)).max() < 0.01
+        np.testing.assert_allclose(evaluate(far), like(far), rtol=0, atol=1e-6)

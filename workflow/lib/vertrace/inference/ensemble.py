@@ -47,7 +47,7 @@ class EnsembleSampler(Sampler):
         self, posterior: LogPosterior, state: State, seed: int, checkpoint: Checkpoint | None
     ) -> Draws:
         with (
-            posterior.likelihood.workers() as evaluate,
+            posterior.likelihood.sampling(state.mode, _widths(posterior, state)) as evaluate,
             diagnostics.Progress(self, len(state.chain) - 1) as progress,
         ):
             log_posterior = partial(posterior.in_fitted, evaluate=evaluate)
@@ -166,6 +166,14 @@ class FastSampler(FastSettings, EnsembleSampler):
     @override
     def kept(self, n_steps: int) -> slice:
         return slice(n_steps // 3, None, 1 + n_steps // 1500)
+
+
+def _widths(posterior: LogPosterior, state: State) -> Array:
+    """Each σ of the Gaussian at the mode. A checkpoint of format version 1 or 2 lacks them."""
+    if not state.scale.size:
+        return np.empty(0)
+    x_by_y = posterior.linearised(posterior.coordinates.from_fitted(state.mode[None])[0])[2]
+    return np.linalg.norm(x_by_y.T @ state.scale, axis=1)
 
 
 def _enough_walkers(walkers: int, mode: Mode) -> int:

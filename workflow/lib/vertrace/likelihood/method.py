@@ -29,8 +29,14 @@ class Method(ABC):
     def evaluate(self, rows: Array) -> Array:
         """ln L. It is −∞ where no Galaxy is possible."""
 
-    def workers(self) -> AbstractContextManager[Callable[[Array], Array]]:
-        """Yields `evaluate`, for so many calls that its workers are worth keeping."""
+    def sampling(
+        self, centre: Array, widths: Array
+    ) -> AbstractContextManager[Callable[[Array], Array]]:
+        """Yields `evaluate`, made ready for very many calls.
+
+        Most will be within a few `widths` of the `centre`, in the priors' own coordinates. The
+        widths are empty if they are not known.
+        """
         return nullcontext(self.evaluate)
 
     @abstractmethod

@@ -62,7 +62,7 @@ class PerStar(Method):
 
     @override
     @contextmanager
-    def workers(self) -> Iterator[Callable[[Array], Array]]:
+    def sampling(self, centre: Array, widths: Array) -> Iterator[Callable[[Array], Array]]:
         with kept_workers(self._evaluate, self.problem.threads) as work:
             yield lambda rows: np.hstack(work(np.array_split(rows, 1 + len(rows) // 9)))
 

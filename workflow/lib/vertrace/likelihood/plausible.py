@@ -28,7 +28,7 @@ def plausible_shapes(model: Model, rng: np.random.Generator, size: int) -> Array
         with np.errstate(invalid="ignore", divide="ignore"):
             centre = prior.to_fitted(np.array(model.typical.get(name, np.nan)))
         if model.prior.bounds[i, 0] < centre < model.prior.bounds[i, 1]:
-            x[:, i] = centre + _spreads(model)[i] * rng.normal(size=size)
+            x[:, i] = centre + spreads(model)[i] * rng.normal(size=size)
             x[0, i] = centre
     return np.clip(x, *model.prior.bounds.T)
 
@@ -56,11 +56,11 @@ def _share_out(
 
 def around(model: Model, centre: Array, rng: np.random.Generator, size: int) -> Array:
     """Spread about one point."""
-    x = centre + 0.5 * _spreads(model) * rng.normal(size=(size, len(centre)))
+    x = centre + 0.5 * spreads(model) * rng.normal(size=(size, len(centre)))
     return np.clip(x, *model.prior.bounds.T)
 
 
-def _spreads(model: Model) -> Array:
+def spreads(model: Model) -> Array:
     """A large change in each fitted coordinate."""
     return np.array([_spread(prior) for prior in model.priors.values()])
 

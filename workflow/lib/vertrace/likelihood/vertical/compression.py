@@ -8,29 +8,29 @@ fitted on trial parameters, and kept only if they also give the sum on trials he
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import nnls
 
 from vertrace._util.arrays import Array, Indices, Mask
 from vertrace._util.threads import process_map
 
 FITTED_TRIALS, HELD_TRIALS = 128, 32
 
-# Allowed error of one cell's sum, per star of the whole sample.
-_TOLERANCE = 1e-9
 _LARGEST_CELL = 4096
 _GROUPS = 320
 
 
 def compress(
-    coordinates: Array, log_densities: Callable[[Indices], Array], threads: int
+    coordinates: Array,
+    weights: Array,
+    log_densities: Callable[[Indices], Array],
+    tolerance: float,
+    threads: int,
 ) -> tuple[Indices, Array]:
-    """The chosen stars and their weights.
+    """Some of the stars, and the weights with which they stand for all with their `weights`.
 
     Stars with similar `coordinates` (stars, axes) are similar. `log_densities` gives
-    (trials, stars) for some of them.
+    (trials, stars) for some of them. `tolerance` is the error allowed in each cell's sum.
     """
-    tolerance = _TOLERANCE * len(coordinates)
-    weights = np.ones(len(coordinates))
+    weights = weights.copy()
 
     def reduce(cell: Indices) -> Array:
         return _reduce(log_densities(cell).T, weights[cell], coordinates[cell], tolerance)
@@ -82,6 +82,8 @@ def _reduce(values: Array, weights: Array, coordinates: Array, tolerance: float)
 
 def _thin(values: Array, weights: Array, tolerance: float) -> Array | None:
     """Solve for groups of stars first, which keeps every problem small. None if too rich."""
+    from scipy.optimize import nnls  # It is slow to import, and only a fit needs it.
+
     weights = weights.copy()
     while True:
         alive = np.flatnonzero(weights)

@@ -4,9 +4,10 @@ See section 2 of Everall et al. (2022, MNRAS 511, 2390), and docs/likelihood.md.
 """
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cached_property, partial
-from typing import Protocol, Self
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 from typing_extensions import override
@@ -28,6 +29,11 @@ from vertrace.model.model import Model
 
 _SMALLEST_COMPRESSED = 5000
 _CHUNK = 4096
+#: The error of ln L that a subset may make in each cell: for any Galaxy, and near the mode.
+_ERROR_A_STAR, _ERROR_NEAR = 1e-9, 2e-3
+_TRIALS = compression.FITTED_TRIALS + compression.HELD_TRIALS
+#: In a posterior's σ: the spread of the trials for its own subset, and how far that is used.
+_TRIAL_SIGMAS, _TRUSTED_SIGMAS = 3, 8
 
 
 class Integrator(Protocol):
@@ -41,6 +47,14 @@ class Integrator(Protocol):
 
 
 Builder = Callable[[Model, Kernels], Integrator]
+
+
+class _Subset(NamedTuple):
+    """Weighted stars that stand for the sample. The integrator may have further kernels."""
+
+    integrator: Integrator
+    weights: Array
+    kernels: Kernels
 
 
 class Vertical(Method):
@@ -97,12 +111,42 @@ class Vertical(Method):
 
     @override
     def evaluate(self, rows: Array) -> Array:
-        integrator, weights = self._summed_stars
+        return self._evaluate(self._summed_stars, rows)
+
+    @override
+    @contextmanager
+    def sampling(self, centre: Array, widths: Array) -> Iterator[Callable[[Array], Array]]:
+        """A posterior is so narrow that still fewer stars give the sum there."""
+        if not (self._compress and widths.size):
+            yield self.evaluate
+            return
+        prior, wide = self.model.prior, self._summed_stars
+        widths = np.minimum(widths, plausible.spreads(self.model) / _TRIAL_SIGMAS)
+        offsets = (
+            _TRIAL_SIGMAS * widths * np.random.default_rng(0).normal(size=(_TRIALS, len(widths)))
+        )
+        few = self._compressed(
+            wide.kernels, wide.weights, np.clip(centre + offsets, *prior.bounds.T), _ERROR_NEAR
+        )
+        ends = prior.to_natural(centre + np.outer([-1, 1], _TRUSTED_SIGMAS * widths))
+        low, high = np.sort(ends, axis=0)
+
+        def evaluate(rows: Array) -> Array:
+            values, far = self._evaluate(few, rows), ((rows < low) | (rows > high)).any(axis=1)
+            if far.any():
+                values[far] = self.evaluate(rows[far])
+            return values
+
+        yield evaluate
+
+    def _evaluate(self, subset: _Subset, rows: Array) -> Array:
+        integrator, weights, _ = subset
 
         def batch(part: Array) -> Array:
             with np.errstate(all="ignore"):
                 galaxy = self.model.at(part)
-                own, counting = np.hsplit(integrator(galaxy), [len(weights)])
+                values = integrator(galaxy)
+                own, counting = values[:, : len(weights)], values[:, len(weights) :]
                 if counting.size:
                     count = np.exp(counting) @ self._count_weights
                 else:
@@ -119,7 +163,7 @@ class Vertical(Method):
 
     @override
     def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
-        (integrator, weights), steps = self._summed_stars, self.model.difference_steps(theta)
+        (integrator, weights, _), steps = self._summed_stars, self.model.difference_steps(theta)
         if isinstance(integrator, Interpolated) and self.selection is not None:
             galaxy = self.model.at(differences.stencil(theta, steps))
             value, gradient, exact = integrator.value_and_gradient(
@@ -133,7 +177,7 @@ class Vertical(Method):
 
     @override
     def information(self, theta: Array) -> Array:
-        (integrator, weights), steps = self._summed_stars, self.model.difference_steps(theta)
+        (integrator, weights, _), steps = self._summed_stars, self.model.difference_steps(theta)
         log_densities = integrator(self.model.at(differences.stencil(theta, steps)), False)
         scores = differences.slopes(log_densities[:, : len(weights)], steps)
         scores = np.nan_to_num(scores, posinf=0, neginf=0)
@@ -187,31 +231,35 @@ class Vertical(Method):
         return result + self._log_constant
 
     @cached_property
-    def _summed_stars(self) -> tuple[Integrator, Array]:
+    def _summed_stars(self) -> _Subset:
         kernels, weights = self._kernels, np.ones(len(self.stars))
-        with single_threaded_blas():
-            if self._compress:
-                chosen, weights = self._compressed()
-                kernels = kernels[chosen]
-            if self.selection is not None and self._build is Interpolated:
-                kernels = Kernels.join([kernels, self._count_kernels])  # one pass serves both
-            return self._build(self.model, kernels), weights
-
-    def _compressed(self) -> tuple[Indices, Array]:
+        if not self._compress:
+            return self._subset(kernels, weights)
         rng = np.random.default_rng(0)  # The subset belongs to the likelihood, not to a fit's seed.
-        size = compression.FITTED_TRIALS + compression.HELD_TRIALS
         if self._near is None:
-            x = self.plausible(rng, size)
+            x = self.plausible(rng, _TRIALS)
         else:
-            x = plausible.around(self.model, self.model.prior.to_fitted(self._near), rng, size)
+            x = plausible.around(self.model, self.model.prior.to_fitted(self._near), rng, _TRIALS)
+        return self._compressed(kernels, weights, x, _ERROR_A_STAR * len(weights))
+
+    def _subset(self, kernels: Kernels, weights: Array) -> _Subset:
+        counted = self.selection is not None and self._build is Interpolated
+        with single_threaded_blas():  # One pass serves the stars and the expected count.
+            joined = Kernels.join([kernels, self._count_kernels]) if counted else kernels
+            return _Subset(self._build(self.model, joined), weights, kernels)
+
+    def _compressed(self, kernels: Kernels, weights: Array, x: Array, tolerance: float) -> _Subset:
+        """A subset that gives the same sum at the trials x."""
         x = np.resize(x[self.model.possible(x)], x.shape)
         galaxy = self.model.at(self.model.prior.to_natural(x))
-
-        kernels = self._kernels
         nearness = MAG_PER_LOG * np.log(np.maximum(kernels.parallax, 0) + kernels.error)
         coordinates = np.column_stack([1.5 * nearness, kernels.modulus + nearness])
 
         def log_densities(stars: Indices) -> Array:
             return self._build(self.model, kernels[stars])(galaxy, refine=False)
 
-        return compression.compress(coordinates, log_densities, self.threads)
+        with single_threaded_blas():
+            chosen, weights = compression.compress(
+                coordinates, weights, log_densities, tolerance, self.threads
+            )
+        return self._subset(kernels[chosen], weights)
