@@ -8,7 +8,7 @@ from support.commands import call
 from vertrace.planning import loading
 from vertrace.results import labels, summaries
 from vertrace.results.figures.style import drawing
-from vertrace.results.table import Table
+from vertrace.results.table import Table, interval
 
 AWKWARD = r"""it's "my" $x_1^$ <b>& 50% \input{a} | *"""
 
@@ -59,6 +59,21 @@ def test_an_awkward_title_is_drawn_as_it_is(tmp_path):
 )
 def test_rounding_follows_the_error(values, expected):
     assert labels.rounded(*values) == expected
+
+
+@pytest.mark.parametrize(
+    ("values", "text", "formula"),
+    [
+        ((0.3, 0.28, 0.33), "0.300 +0.030 −0.020", "$0.300_{-0.020}^{+0.030}$"),
+        ((3.34e-5, 3.1e-5, 3.6e-5), "(3.34 +0.26 −0.24) × 10⁻⁵", r"\times10^{-5}$"),
+        ((945_123, 930_000, 961_000), "(9.45 +0.16 −0.15) × 10⁵", r"\times10^{5}$"),
+        ((1e-5, -0.01, 0.012), "0.000 +0.012 −0.010", "$0.000_{-0.010}^{+0.012}$"),
+    ],
+)
+def test_very_small_and_large_numbers_have_a_power_of_ten(values, text, formula):
+    cell = interval(dict(zip(["median", "p16", "p84"], values, strict=True)))
+    assert cell.text == text
+    assert cell.tex.endswith(formula)
 
 
 def test_a_shift_uses_the_errors_that_face_each_other():

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from vertrace.results.labels import unit
 from vertrace.results.table import interval
 
 _MAIN = ["thin.h", "thick.h", "halo.n"]
@@ -13,7 +14,7 @@ def closing_lines(results: Path) -> list[str]:
     """They describe the folder, and so are the same after a run that had nothing to do."""
     lines = []
     if (mock := results / "tables" / "mock_parameters.csv").exists():
-        lines.append("The mock, fitted with its selection and parallax errors (heights in kpc):")
+        lines.append("The mock, fitted with its selection and parallax errors:")
         lines += _main_values(pd.read_csv(mock).query("fit == 'sf_parallax'"))
     if (claims := results / "tables" / "claims.csv").exists():
         holds = pd.read_csv(claims)["holds"].dropna().astype(bool)
@@ -49,7 +50,7 @@ def closing_lines(results: Path) -> list[str]:
 
 def _main_values(summary: pd.DataFrame) -> list[str]:
     return [
-        f"  {row['parameter']:<8} {interval(row)}"
+        f"  {row['parameter']:<8} {interval(row)} {unit(row['parameter'])}".rstrip()
         + (f"  (input {row['input']:g})" if "input" in row else "")
         for _, row in summary[summary["parameter"].isin(_MAIN)].iterrows()
     ]

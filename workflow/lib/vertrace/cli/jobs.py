@@ -1,6 +1,7 @@
 """What surrounds each of the workflow's scripts."""
 
 import logging
+import os
 import resource
 import sys
 import time
@@ -12,13 +13,16 @@ from vertrace._util.progress import log
 from vertrace._util.threads import single_threaded_blas
 from vertrace.errors import InputError
 
+#: Set in the environment, it keeps all but warnings off the terminal.
+QUIET = "VERTRACE_QUIET_JOBS"
+
 
 @contextmanager
 def job(log_file: str) -> Iterator[None]:
     """Log to the file and the terminal, and end with one line if the input is at fault."""
     Path(log_file).parent.mkdir(parents=True, exist_ok=True)
     terminal = logging.StreamHandler()
-    terminal.setLevel(logging.INFO)
+    terminal.setLevel(logging.WARNING if QUIET in os.environ else logging.INFO)
     terminal.setFormatter(logging.Formatter(f"[{Path(log_file).stem}] %(message)s"))
     log.handlers = [terminal, logging.FileHandler(log_file, "w", encoding="utf-8")]
     log.setLevel(logging.DEBUG)

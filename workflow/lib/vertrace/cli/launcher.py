@@ -30,6 +30,8 @@ _ONLY_LOOKS = re.compile(
     r"-([pFk]*n[pFk]*|[hlvSD])|--(dry|lint|list|dag|d3dag|\w+graph|(detailed-)?summary|unlock|delete"
     r"|cleanup|help|version|report|archive|export|print-compilation|containerize).*"
 )
+# And those by which a user chooses what it prints.
+_OWN_OUTPUT = re.compile(r"-[pq]|--(verbose|quiet|printshellcmds|logger|debug).*")
 
 
 def run(arguments: list[str]) -> int:
@@ -41,8 +43,7 @@ def run(arguments: list[str]) -> int:
     )
     options = [*([] if profiled else _default_profile()), "--snakefile", str(paths.SNAKEFILE)]
     makes_results = not any(map(_ONLY_LOOKS.fullmatch, arguments))
-    if makes_results and not profiled and sys.stderr.isatty() and "--verbose" not in arguments:
-        options = ["--quiet", "rules", *options]  # A log keeps the description of each job.
+    quiet = makes_results and not profiled and not any(map(_OWN_OUTPUT.fullmatch, arguments))
     options += ["all" if argument == "report" else argument for argument in arguments]
     # Jobs must find this environment's Python first, even if it has not been activated.
     os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ.get('PATH', '')}"
@@ -51,7 +52,9 @@ def run(arguments: list[str]) -> int:
     place.add_argument("--directory", "-d", type=Path, default=Path())
     place.add_argument("--report", nargs="?", type=Path, const=Path("report.html"))
     given = place.parse_known_args(options)[0]
-    with contextlib.chdir(Path.cwd()):
+    from vertrace.cli.console import progress_only
+
+    with contextlib.chdir(Path.cwd()), progress_only() if quiet else contextlib.nullcontext():
         status = _snakemake(options)
     if not status and given.report and given.report.suffix == ".html":
         _with_text_as_text(given.directory / given.report, given.directory / given.report)
@@ -80,8 +83,10 @@ def _report(options: list[str], report: Path) -> int:
     with tempfile.TemporaryDirectory() as folder:
         draft = Path(folder) / "report.html"
         own = ["--report", str(draft), "--report-stylesheet", str(paths.REPORT_STYLE)]
-        if status := subprocess.call([sys.executable, "-m", "snakemake", *options, *own]):
-            return status
+        command = [sys.executable, "-m", "snakemake", *options, *own]
+        if (done := subprocess.run(command, stderr=subprocess.PIPE)).returncode:
+            sys.stderr.buffer.write(done.stderr)
+            return done.returncode
         _with_text_as_text(draft, report)
     return 0
 

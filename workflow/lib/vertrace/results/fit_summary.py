@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from vertrace.catalogue.prepared import Prepared
-from vertrace.results import summaries
+from vertrace.results import labels, summaries
 from vertrace.results.goodness import POOR_FIT
 from vertrace.results.posterior import Posterior
 from vertrace.results.table import Table, interval, parameter
@@ -29,7 +29,7 @@ def results_table(posterior: Posterior, derived: pd.DataFrame, title: str | None
         *map(parameter, parameters.index),
         *derived["quantity"].str.replace(r"[._]", " ", regex=True),
     ]
-    units = data["unit"].str.replace("pc3", "pc³").str.replace("pc2", "pc²")
+    units = data["unit"].map(labels.plain_unit)
     shown = pd.DataFrame({"Quantity": names, "Value": data.apply(interval, axis=1), "Unit": units})
     caption = (
         f"{f'{title}. ' if title else ''}Medians and 68% intervals from "
@@ -71,17 +71,17 @@ def summary_text(
     goodness: pd.DataFrame,
 ) -> str:
     """The content of summary.txt."""
-    lines = [*filter(None, [title, posterior.label]), *_cuts(prepared, "fitted")]
-    lines += ["", "Median and 68% interval (heights in kpc)"]
+    lines = [*filter(None, [title, posterior.label]), *cut_lines(prepared, "fitted")]
+    lines += ["", "Median and 68% interval"]
     shown = posterior.summary()
     if len(shown) > 30:
         shown = shown.iloc[posterior.setup.model.structural]
-    lines += [f"  {r['parameter']:<24} {interval(r)}" for _, r in shown.iterrows()]
+    lines += [_line(r["parameter"], r, labels.unit(r["parameter"])) for _, r in shown.iterrows()]
     if hidden := len(posterior.names) - len(shown):
         colours = " and colours" * posterior.setup.model.has_colours
         lines.append(f"  and {hidden} of the luminosity functions{colours}, in summary.csv")
     lines += ["", "At the Sun (numbers are for M_G < 12)"]
-    lines += [f"  {r['quantity']:<24} {interval(r)} {r['unit']}" for _, r in derived.iterrows()]
+    lines += [_line(r["quantity"], r, labels.plain_unit(r["unit"])) for _, r in derived.iterrows()]
     worst = goodness.loc[goodness["p_value"].idxmin()]
     misfit = (
         f"χ² = {worst['chi_squared']:.0f} for {worst['degrees_of_freedom']} degrees of freedom "
@@ -97,10 +97,13 @@ def summary_text(
 def check_text(prepared: Prepared) -> str:
     """What `vertrace check` prints."""
     warnings = _warnings([caveat.message for caveat in prepared.caveats]) or ["", "No warnings."]
-    return "\n".join([*filter(None, [prepared.stars.label]), *_cuts(prepared, "kept"), *warnings])
+    return "\n".join(
+        [*filter(None, [prepared.stars.label]), *cut_lines(prepared, "kept"), *warnings]
+    )
 
 
-def _cuts(prepared: Prepared, verb: str) -> list[str]:
+def cut_lines(prepared: Prepared, verb: str) -> list[str]:
+    """How many rows remain, and what each cut removed."""
     lines = [f"{len(prepared.stars):,} of {prepared.steps[0].remaining:,} rows {verb}"]
     for step in prepared.steps:
         if step.removed:
@@ -109,6 +112,10 @@ def _cuts(prepared: Prepared, verb: str) -> list[str]:
             note, indent = f"{step.step}: {step.note.split(';')[0]}", " " * 13
             lines += textwrap.wrap(note, 100, initial_indent=indent, subsequent_indent=indent)
     return lines
+
+
+def _line(name: str, row: pd.Series, unit: str) -> str:
+    return f"  {name:<24} {interval(row)} {unit}".rstrip()
 
 
 def _accuracy(posterior: Posterior) -> str:

@@ -17,12 +17,25 @@ _SYMBOLS = {
     "scale_length": ("L", ""),
     "core": ("c", ""),
 }
+_UNITS = dict.fromkeys(["h", "core", "scale_length", "r_break", "z_break", "sun.height"], "kpc")
+_UNITS |= {"density": "stars/pc³", "flare": "/kpc", "parallax.offset": "mas"}
+_UNITS |= {"quasars.density": "/deg²"}
 _WHOLE = {
     "sun.height": r"z_\odot",
     "parallax.offset": r"\Delta\varpi",
     "parallax.error_scale": r"k_\sigma",
     "quasars.density": r"N_{\mathrm{QSO}}",
 }
+
+
+def unit(name: str) -> str:
+    """That of a parameter. It is empty for a pure number, and for a user's own."""
+    return _UNITS.get(name) or _UNITS.get(name.rpartition(".")[2], "")
+
+
+def plain_unit(text: str) -> str:
+    """One of derived.csv, as people write it."""
+    return text.replace("Msun", "M☉").replace("pc3", "pc³").replace("pc2", "pc²")
 
 
 def symbol(name: str) -> str:

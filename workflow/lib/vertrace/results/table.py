@@ -1,6 +1,7 @@
 """One table as CSV for programs, and as Markdown, LaTeX and HTML for people."""
 
 import html
+import math
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +12,7 @@ import pandas as pd
 from vertrace.io import storage
 from vertrace.results import labels, tex
 
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _PAGE = """<!DOCTYPE html>
 <meta charset="utf-8">
 <style>
@@ -42,9 +44,16 @@ def parameter(name: str) -> Cell:
 
 
 def interval(row: Any) -> Cell:
-    """A median with its two errors."""
-    value, down, up = labels.rounded(row["median"], row["p16"], row["p84"])
-    return Cell(f"{value} +{up} -{down}".replace("-", "−"), f"${value}_{{-{down}}}^{{+{up}}}$")
+    """A median with its two errors, and with a power of ten if it is very small or large."""
+    values = [row[name] for name in ("median", "p16", "p84")]
+    size = max(abs(values[0]), values[2] - values[1])
+    power = math.floor(math.log10(size)) if 0 < size < 1e-3 or 1e5 <= size < math.inf else 0
+    value, down, up = labels.rounded(*(own / 10**power for own in values))
+    text, formula = f"{value} +{up} -{down}".replace("-", "−"), f"{value}_{{-{down}}}^{{+{up}}}"
+    if power:
+        text = f"({text}) × 10{str(power).translate(_SUPERSCRIPTS)}"
+        formula = rf"({formula})\times10^{{{power}}}"
+    return Cell(text, f"${formula}$")
 
 
 def number(value: float, form: str = ".4g") -> Cell:
