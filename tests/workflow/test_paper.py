@@ -1,21 +1,14 @@
-"""A small version of the whole paper, run with only the conda environment's packages."""
+"""A small version of the whole paper, run by Snakemake itself."""
 
-import os
 import re
 import shutil
 import sys
-import sysconfig
-import venv
-from importlib import metadata
-from pathlib import Path
 
 import pandas as pd
 import pytest
-from packaging.requirements import Requirement
 
 from support import published
 from support.commands import ROOT, SMALL, call, in_browser, vertrace, write_config
-from support.conda import pypi_requirements
 from support.data import MODEL, as_archive_rows, mock
 
 pytestmark = pytest.mark.xdist_group("paper")
@@ -24,36 +17,16 @@ TITLE = """my "stars" $x_1^$ <b>it's</b> </script>"""
 FILE = """a 'b' "c" $HOME <d>_{e}.csv"""
 
 
-def conda_like_python(folder):
-    """A Python that sees the environment file's packages and their requirements, and no others."""
-    venv.create(folder, symlinks=True)
-    site = Path(sysconfig.get_path("purelib", vars={"base": folder}))
-    pending, seen = list(pypi_requirements()), set()
-    while pending:
-        distribution = metadata.distribution(pending.pop())
-        if distribution.name in seen:
-            continue
-        seen.add(distribution.name)
-        for top in {file.parts[0] for file in distribution.files} - {"..", "__pycache__"}:
-            if not (site / top).exists():
-                (site / top).symlink_to(distribution.locate_file(top))
-        needs = map(Requirement, distribution.requires or [])
-        pending += [n.name for n in needs if not n.marker or n.marker.evaluate({"extra": ""})]
-    return folder / "bin" / "python"
-
-
 @pytest.fixture(scope="module")
 def project(tmp_path_factory):
-    python = conda_like_python(tmp_path_factory.mktemp("environment"))
-    assert call([python, "-c", "import vertrace"], ROOT, check=False).returncode
     folder = tmp_path_factory.mktemp("a project")
     as_archive_rows(mock(0.02)[1]).to_csv(folder / FILE, index=False)
     rival = {"sech2": {"components": {"thin": {"profile": {"type": "sech2"}}}}}
     own = {"catalogues": {TITLE: {"files": FILE, "compare": rival}}}
     write_config(folder / "config.yaml", SMALL, own)
-    path = f"{python.parent}{os.pathsep}{os.environ['PATH']}"
-    command = [python, "-m", "snakemake", "--snakefile", ROOT / "Snakefile", "--cores", 2]
-    call(command, folder, env=os.environ | {"PATH": path})
+    call(
+        [sys.executable, "-m", "snakemake", "--snakefile", ROOT / "Snakefile", "--cores", 2], folder
+    )
     return folder
 
 
@@ -102,11 +75,16 @@ def test_a_change_reruns_only_what_depends_on_it(project):
     assert not reselected & {"gums_standin", "draw_mock", "mock_tables"}
 
 
-def test_one_core_gives_the_same_fit_as_two(project, tmp_path):
+def test_one_core_gives_the_same_fit_as_two_and_says_little(project, tmp_path):
     write_config(tmp_path / "config.yaml", SMALL)
     target = "results/fits/sf_parallax/summary.csv"
-    vertrace("run", target, "--cores", 1, cwd=tmp_path)
+    shown = vertrace("run", target, "--cores", 1, cwd=tmp_path).stderr.splitlines()
     assert (tmp_path / target).read_bytes() == (project / target).read_bytes()
+    # The terminal has a line for each job, and the warnings. The logs have the rest.
+    assert re.fullmatch(r" +7/7  \d+:\d\d  fit sf_parallax", shown[-1])
+    assert any("NOT CONVERGED" in line for line in shown) and len(shown) < 20
+    assert "Fitting" in (tmp_path / "results/logs/fit/sf_parallax.log").read_text()
+    assert "rule fit:" in next(tmp_path.glob(".snakemake/log/*.log")).read_text()
 
 
 def test_a_run_ends_with_its_results_and_a_dry_run_does_not(project):

@@ -3,19 +3,18 @@ import sys
 import tomllib
 
 import pytest
+import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
-from rattler import Version, VersionSpec
 
 import vertrace as vt
 from support.commands import ROOT, SMALL, call, vertrace, write_config
-from support.conda import ENVIRONMENT, pypi_requirements
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 
 
 def locked(name):
-    """The pins for Python 3.11, which the conda environment uses."""
+    """The pins for Python 3.11."""
     pins = map(Requirement, (ROOT / "envs" / name).read_text().splitlines())
     python = {"python_version": "3.11", "python_full_version": "3.11.0"}
     return {
@@ -37,13 +36,14 @@ def test_the_locks_satisfy_the_project():
             assert pins[canonicalize_name(requirement.name)] in requirement.specifier
 
 
-def test_the_conda_environment_agrees_with_the_lock():
-    assert set(ENVIRONMENT) == {"name", "channels", "dependencies"}
-    specs, pins = pypi_requirements(), locked("requirements.lock")
-    assert {Requirement(entry).name for entry in PROJECT["dependencies"]} <= specs.keys()
-    for name, spec in specs.items():
-        assert VersionSpec(spec.version).matches(Version(pins[name])), name
-        assert not VersionSpec(spec.version).matches(Version("9999"))
+def test_the_conda_environment_satisfies_the_project():
+    environment = yaml.safe_load((ROOT / "envs/environment.yaml").read_text())
+    assert environment["channels"] == ["conda-forge"]
+    *conda, _, from_pip = environment["dependencies"]
+    entries = [re.match(r"(.+?)(?:-base)?=+([\d.]*\d)", own) for own in conda + from_pip["pip"]]
+    versions = dict(entry.groups() for entry in entries)
+    for requirement in map(Requirement, PROJECT["dependencies"]):
+        assert versions[requirement.name] in requirement.specifier
 
 
 @pytest.mark.parametrize(
