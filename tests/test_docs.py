@@ -36,8 +36,10 @@ def run_commands(page, folder):
 
 
 def test_the_readmes_first_commands_give_back_the_examples_truth(tmp_path):
-    (commands,) = blocks("../README.md", "bash")
-    call(["bash", "-euc", commands.replace("./run", f"{sys.executable} -m vertrace")], tmp_path)
+    commands = "".join(blocks("../README.md", "bash")).replace(
+        "./run", f"{sys.executable} -m vertrace"
+    )
+    assert "Sources expected" in call(["bash", "-euc", commands], tmp_path).stdout
     folder = tmp_path / "example"
     truth = pd.read_csv(folder / "truth.csv", comment="#")["value"]
     posterior = vt.Posterior.load(folder / "fit/posterior.nc")
@@ -76,6 +78,15 @@ def test_a_users_profile_and_a_comparison(tmp_path):
     assert ranking["model"].tolist() == ["main", "exponential"]
     assert ranking["log_bayes_factor"][1] < -5
     assert (tmp_path / "compared/corner.pdf").exists()
+
+
+@pytest.mark.slow
+def test_predicting_a_field(tmp_path):
+    write_named_files("predicting.md", tmp_path)
+    shown = run_commands("predicting.md", tmp_path)
+    (table,) = blocks("predicting.md", "text")
+    assert table in shown
+    call([sys.executable, "-c", *blocks("predicting.md", "python")], tmp_path)
 
 
 def test_the_public_names_are_the_documented_ones():

@@ -24,6 +24,11 @@ assert (abs(main["median"] - main["truth"]) < 1.75 * (main["p84"] - main["p16"])
 assert not posterior.diagnostics["converged"], "the text says that laplace complains"
 assert Path("density.pdf").exists()
 """,
+    "colour": """
+assert (errors["with"] < 0.8 * errors["without"])[["halo.n", "halo.q"]].all(), errors
+assert misses["with"] < 0.7 * misses["without"], misses
+assert fits["with"].goodness_of_fit()["p_value"].min() > 1e-3
+""",
     "own-density": """
 assert all(fit.diagnostics["converged"] for fit in fits.values())
 assert with_flare["log_evidence"]["flat"] < -5

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Install vertrace outside the checkout, from a built wheel and from a git URL of HEAD, and make
-# the paper and fit an example in an empty folder with each.
+# the paper, a fit and a prediction in an empty folder with each.
 # Arguments go to `vertrace run`: with none, it is full size.
 set -euo pipefail
 root=$(cd "$(dirname "$0")/../.." && pwd)
@@ -26,7 +26,8 @@ for source in "$work"/dist/*.whl "git+file://$root"; do
         cd "$folder" && PATH=$work/venv/bin:$PATH
         bash -ec "$(vertrace example $kind | tail -n 1)" > fit.log 2>&1 || { cat fit.log; exit 1; }
         test -s example/fit/density_profile.png
+        vertrace predict --ra 132.8 --dec 11.8 --radius 0.5 | grep -q halo
     )
-    echo "${source##*/}: made all $figures figures and the tables, and fitted the example."
+    echo "${source##*/}: made all $figures figures and the tables, a fit and a prediction."
     "$work/venv/bin/pip" uninstall --quiet --yes vertrace
 done

@@ -109,4 +109,6 @@ def test_version_3_opens_whole():
     assert "G and colour" in set(posterior.goodness_of_fit()["check"])
     selection = vt.Selection.load(V3 / "selection.h5")
     assert selection.bp_rp_range == posterior.setup.selection.bp_rp_range == (-np.inf, 2.5)
+    simulated = vt.Stars.load(V3 / "simulated.parquet")
+    assert set(simulated.component) == {"disc"} and simulated.true_distance.min() > 0
     assert read_checkpoint(*V3.glob("checkpoint-*.h5"))[0].chain.shape == (41, 8, 3)

@@ -38,7 +38,7 @@ from vertrace.results.setup import Setup
 from vertrace.stars import Stars
 from vertrace.survey.footprint import Footprint
 from vertrace.survey.selection import Selection
-from vertrace.survey.sources import load_selection
+from vertrace.survey.sources import selection_of
 
 Config = PathLike | Mapping[str, Any] | None
 
@@ -142,7 +142,7 @@ def fit_with_settings(
 ) -> Posterior:
     """`fit_catalogue`, once its settings are checked. `show` gets the summary when it is known."""
     fits = plan.catalogue_fits(settings, "catalogue")
-    selection = _load_selection(settings)
+    selection = selection_of(settings)
     prepared = _prepare(files, folder, settings, selection)
     places = {name: folder / "models" / name for name in fits} | {plan.MAIN_MODEL: folder}
 
@@ -179,7 +179,7 @@ def check_catalogue(files: Sequence[Source], out: PathLike | None, config: Confi
         raise InputError(
             f"{folder}: it holds a fit, whose stars would be lost; choose another folder"
         )
-    prepared = _prepare(files, folder, settings, _load_selection(settings))
+    prepared = _prepare(files, folder, settings, selection_of(settings))
     if folder:
         outputs.write_prepared(prepared, folder)
     return prepared
@@ -288,12 +288,3 @@ def _prepare(files: Any, folder: Path | None, settings: Settings, selection: Sel
     return prepare_catalogue(
         sources, settings.catalogue, main.footprint, limited, plan.model_limits(main)
     )
-
-
-def _load_selection(settings: Settings) -> Selection:
-    source = settings.selection.source
-    if source != "published":
-        return load_selection(source)
-    from vertrace.io.downloads.dataverse import fetch_published
-
-    return load_selection(source, fetch_published("selection", settings.downloads))

@@ -19,6 +19,7 @@ _UNITS = {
     "parallax_error": "mas",
     "distance": "kpc",
 }
+_EXTRAS = ("bp_rp", "source_id", "component", "true_distance")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -44,6 +45,9 @@ class Stars:
         The colour BP − RP, with NaN where Gaia has none. Only a model with colours uses it.
     source_id : array of int, optional
         Identifiers, which `Posterior.stars` gives back.
+    component, true_distance : array, optional
+        What is known of simulated sources: their component's name, and their distance in kpc,
+        which is infinite for a quasar. No fit uses them.
     label : str, optional
         Marks a sample that is not what it might be taken for, such as a simulation. It follows
         the stars into every result.
@@ -63,6 +67,8 @@ class Stars:
     distance: Array | None = None
     bp_rp: Array | None = None
     source_id: Array | None = None
+    component: Array | None = None
+    true_distance: Array | None = None
     label: str = ""
 
     def __post_init__(self, coords: Any) -> None:
@@ -73,11 +79,7 @@ class Stars:
             raise InputError("Stars needs either l and b, or coords; leave one out")
         l, b = units.galactic(self.l, self.b) if coords is None else units.galactic(coords)
         for name, value in (self.columns() | {"l": l, "b": b}).items():
-            column = np.atleast_1d(
-                _identifiers(value)
-                if name == "source_id"
-                else units.as_floats(value, _UNITS.get(name, "mag"), f"Stars: {name}")
-            )
+            column = np.atleast_1d(_as_column(name, value))
             if column.shape != (l.size,):
                 raise InputError(f"Stars: {name} has shape {column.shape}, and l has {l.size}")
             _check_values(name, column)
@@ -97,7 +99,7 @@ class Stars:
 
     def columns(self) -> dict[str, Array]:
         """The arrays that these stars have, by name."""
-        columns = {name: getattr(self, name) for name in (*_UNITS, "bp_rp", "source_id")}
+        columns = {name: getattr(self, name) for name in (*_UNITS, *_EXTRAS)}
         return {name: column for name, column in columns.items() if column is not None}
 
     def measurements(self) -> list[Array]:
@@ -149,7 +151,13 @@ class Stars:
         return cls(**columns, label=header["label"])
 
 
-def _identifiers(value: Any) -> Array:
+def _as_column(name: str, value: Any) -> Array:
+    if name == "component":
+        return np.asarray(value, dtype=object)
+    if name != "source_id":
+        return units.as_floats(
+            value, _UNITS.get(name.removeprefix("true_"), "mag"), f"Stars: {name}"
+        )
     column = np.asarray(np.ma.filled(value, 0))
     if column.size and column.dtype.kind not in "iu":
         raise InputError("Stars: source_id must be integers, as a float loses its last digits")
@@ -157,6 +165,8 @@ def _identifiers(value: Any) -> Array:
 
 
 def _check_values(name: str, column: Array) -> None:
+    if name in ("component", "true_distance"):
+        return
     bad, need = ~np.isfinite(column), "finite"
     if name in ("parallax_error", "distance"):
         bad, need = bad | (column <= 0), "positive"

@@ -22,7 +22,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if arguments[:1] == ["run"]:
             return launcher.run(arguments[1:])
         options = _parser().parse_args(arguments)
-        return {"fit": _fit, "check": _check, "example": _example}[options.command](options)
+        commands = {"fit": _fit, "check": _check, "example": _example, "predict": _predict}
+        return commands[options.command](options)
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
@@ -55,7 +56,32 @@ def _parser() -> argparse.ArgumentParser:
     example = commands.add_parser("example", help="write a small simulated catalogue to fit")
     example.add_argument("folder", nargs="?", default="example", help="default: example")
     example.add_argument("--wide", action="store_true", help="|b| > 30°, for the preset")
+    _add_predict(commands.add_parser("predict", help="predict the stars of any field"))
     return parser
+
+
+def _add_predict(command: argparse.ArgumentParser) -> None:
+    for name, meaning in {
+        "ra": "the right ascension of a cone's centre (ICRS)",
+        "dec": "its declination",
+        "l": "or its Galactic longitude",
+        "b": "and its latitude",
+        "radius": "its radius",
+    }.items():
+        command.add_argument(f"--{name}", metavar="DEG", type=float, help=meaning)
+    command.add_argument("--g-min", metavar="G", type=float, help="the bright limit; default: 5")
+    command.add_argument("--g-max", metavar="G", type=float, help="the faint limit; default: 20")
+    command.add_argument("--config", metavar="FILE", help="YAML with a footprint or a selection")
+    command.add_argument("--posterior", metavar="FILE", help="the posterior.nc of your own fit")
+    command.add_argument("--stars", metavar="FILE", nargs="+", help="real stars to set beside it")
+    command.add_argument("--out", metavar="DIR", help="for tables, a figure and simulated stars")
+
+
+def _predict(options: argparse.Namespace) -> int:
+    from vertrace.cli.predict import predict
+
+    print(predict(options))
+    return 0
 
 
 def _example(options: argparse.Namespace) -> int:

@@ -14,7 +14,7 @@ from vertrace.model.galaxy import Galaxy
 from vertrace.model.model import Model
 from vertrace.model.space import Space
 from vertrace.stars import Stars, distance_modulus
-from vertrace.survey.dust import as_dust
+from vertrace.survey.dust import Dust, as_dust
 from vertrace.survey.footprint import Footprint
 from vertrace.survey.selection import EVERYTHING, Selection
 from vertrace.survey.spread import Spread
@@ -111,18 +111,31 @@ def simulate(
             stars = select(stars, selection, rng)
         return observe(stars, Spread.embedded(), rng) if parallax_errors else stars
     space = Space(model, footprint, model.as_rows(theta))
-    true = draw_visible(space, footprint, selection or EVERYTHING, dust, rng)
+    stars = observe_visible(space, footprint, selection or EVERYTHING, dust, rng, parallax_errors)
+    return replace(stars, component=None, true_distance=None)
+
+
+def observe_visible(
+    space: Space,
+    footprint: Footprint,
+    selection: Selection,
+    dust: Dust | None,
+    rng: np.random.Generator,
+    parallax_errors: bool = True,
+) -> Stars:
+    """A sample of the first row of `space`, with each source's component and true distance."""
+    true = draw_visible(space, footprint, selection, dust, rng)
     seen: dict[str, Any] = {}
-    if model.has_colours:
+    if space.model.has_colours:
         bp_rp = measure_colours(space, true, dust, rng)
-        kept = (selection or EVERYTHING).has_colour(bp_rp)
+        kept = selection.has_colour(bp_rp)
         true, seen = true[kept], {"bp_rp": bp_rp[kept]}
-    seen |= {"l": true.l, "b": true.b, "g": true.g}
+    seen |= {"l": true.l, "b": true.b, "g": true.g, "true_distance": true.distance}
+    seen["component"] = np.array(space.model.populations, dtype=object)[true.population]
     if not parallax_errors:
         return Stars(**seen, distance=true.distance)
     error = Spread.embedded()(true.l, true.b, true.g)
-    parallax = measure(space, true, error, rng)
-    return Stars(**seen, parallax=parallax, parallax_error=error)
+    return Stars(**seen, parallax=measure(space, true, error, rng), parallax_error=error)
 
 
 def _galaxy(model: Model, theta: ArrayLike) -> Galaxy:

@@ -10,23 +10,29 @@ from typing import TYPE_CHECKING, Any
 import h5netcdf
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from vertrace._util import units
 from vertrace._util.arrays import Array
-from vertrace.config.sections import CatalogueSettings, PlotSettings
+from vertrace._util.paths import DATA
+from vertrace._util.progress import log
+from vertrace.config.sections import DEFAULT_SEED, CatalogueSettings, PlotSettings
 from vertrace.errors import Caveat, InputError
 from vertrace.io import storage
 from vertrace.likelihood.likelihood import Likelihood
 from vertrace.results.densities import density_profile, intervals, local_densities
 from vertrace.results.distances import star_distances
 from vertrace.results.goodness import Goodness, compare_with_data
+from vertrace.results.prediction import DRAWS, Survey
 from vertrace.results.setup import Setup
 from vertrace.stars import Stars
+from vertrace.survey.footprint import Footprint
 from vertrace.survey.selection import Selection
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+MILKY_WAY = DATA / "milky_way.nc"
 _AS_JSON = ("names", "diagnostics", "provenance")
 
 
@@ -181,6 +187,95 @@ class Posterior:
         draws = min(32, 100_000 // self.provenance["n_stars"])
         return star_distances(like, self.subsample(draws) if draws > 3 else self.mode[None])
 
+    def predict(
+        self,
+        footprint: Footprint,
+        selection: Selection | None = None,
+        *,
+        g: ArrayLike | None = None,
+        parallax: ArrayLike | None = None,
+        bp_rp: ArrayLike | None = None,
+        dust: Any = None,
+        stars: Stars | None = None,
+    ) -> pd.DataFrame:
+        """The number of sources that this fit expects in a field, with its errors.
+
+        It warns where it goes beyond the fit's own stars, and refuses |b| < 10°.
+
+        Parameters
+        ----------
+        footprint : Footprint
+        selection : Selection, optional
+            The default is the fit's own, with any subsampling. That of `Posterior.milky_way` is
+            every source with 5 < G < 20, or between the ends of `g`.
+        g, parallax, bp_rp : array, optional
+            The edges of bins in G, in measured parallax (mas, with EDR3's errors), and in measured
+            colour. The first and last may be infinite. Each default is one bin that holds all.
+        dust : str, Path, dict or callable, optional
+            As for `Likelihood`. The default is the fit's own, and "none" removes it.
+        stars : Stars, optional
+            A sample of that field, to set beside the prediction.
+
+        Returns
+        -------
+        DataFrame
+            A row for each bin, with its edges, such as `g_min, g_max`. `total` is the expected
+            count, `total_p16, total_p84` its 68% interval, and `scatter` the 1σ by which real
+            fields depart from it besides their Poisson noise. Each component has `NAME, NAME_p16,
+            NAME_p84`. `extrapolated` marks what the fit has not seen. With `stars`, `observed`
+            counts them, and `excess` is their surplus in σ of all three errors.
+
+        Examples
+        --------
+        >>> field = vt.Footprint.cones([{"ra": 132.8, "dec": 11.8, "radius": 0.5}])
+        >>> vt.Posterior.milky_way().predict(field, g=[14, 17, 20])["g_max"].tolist()
+        [17.0, 20.0]
+        """
+        survey = Survey.of(self.setup, footprint, selection, dust, g)
+        found = survey.predict(self.subsample(DRAWS), g=g, parallax=parallax, bp_rp=bp_rp)
+        for warning in survey.warnings(found.edges["g"][-1]):
+            log.warning(warning)
+        return found.table(stars)
+
+    def simulate(
+        self,
+        footprint: Footprint,
+        selection: Selection | None = None,
+        seed: int = DEFAULT_SEED,
+        *,
+        dust: Any = None,
+    ) -> Stars:
+        """Draw the sources of a field, as Gaia would see them.
+
+        Each seed takes its own Galaxy from the posterior, so that samples differ by the fit's
+        errors as well as by Poisson noise.
+
+        Parameters
+        ----------
+        footprint : Footprint
+        selection : Selection, optional
+            As for `predict`.
+        seed : int, default 1
+        dust : str, Path, dict or callable, optional
+            As for `predict`.
+
+        Returns
+        -------
+        Stars
+            With their `component` and `true_distance`, and `bp_rp` if the fit has colours.
+
+        Examples
+        --------
+        >>> field = vt.Footprint.cones([{"l": 0, "b": 90, "radius": 0.5}])
+        >>> "halo" in vt.Posterior.milky_way().simulate(field).component
+        True
+        """
+        survey = Survey.of(self.setup, footprint, selection, dust)
+        stars = survey.simulate(self.samples, seed, self.label)
+        for warning in survey.warnings(survey.selection.g_edges[-1]):
+            log.warning(warning)
+        return stars
+
     def plot_corner(self) -> "Figure":
         """Plot the parameters against each other.
 
@@ -322,6 +417,24 @@ class Posterior:
         storage.write_bytes(path, buffer.getvalue())
 
     @classmethod
+    def milky_way(cls) -> "Posterior":
+        """A fit to real stars that comes with the package, from which to `predict` any field.
+
+        It is `preset: milky_way_colour`, fitted to Gaia EDR3 stars with G < 20 in 23 small fields
+        at |b| > 29° (ESA/Gaia/DPAC, from Vasiliev & Baumgardt 2021). It does not hold those stars.
+
+        Returns
+        -------
+        Posterior
+
+        Examples
+        --------
+        >>> vt.Posterior.milky_way().diagnostics["converged"]
+        True
+        """
+        return cls.load(MILKY_WAY)
+
+    @classmethod
     def load(cls, path: storage.PathLike, like: Likelihood | None = None) -> "Posterior":
         """Read a posterior that `save` or a fit stored.
 
@@ -340,7 +453,9 @@ class Posterior:
             attributes = dict(file["posterior"].attrs) if "posterior" in file else {}
             storage.check_stamp(attributes, "posterior", path)
             fields = {key: json.loads(attributes[key]) for key in _AS_JSON}
-            fields["chain"] = np.stack([file["posterior"][n][...].T for n in fields["names"]], -1)
+            fields["chain"] = np.stack(
+                [file["posterior"][n][...].T for n in fields["names"]], -1, dtype=float
+            )
             fields["log_posterior"] = file["sample_stats"]["lp"][...].T
             if "setup" in attributes:
                 caveats = [Caveat(**caveat) for caveat in json.loads(attributes["caveats"])]

@@ -115,7 +115,7 @@ class Setup:
             return self.like
         if not isinstance(stars, Stars | None):
             raise InputError("stars must be a vt.Stars, such as vt.Stars.load(path) gives")
-        survey, dust = (self.footprint, self.selection), self._dust()
+        survey, dust = (self.footprint, self.selection), self.dust()
         like = Likelihood(
             self.model,
             self._find_stars() if stars is None else stars,
@@ -141,7 +141,8 @@ class Setup:
         )
         return same and len(stars) == self.record["n_stars"]
 
-    def _dust(self) -> Dust | None:
+    def dust(self) -> Dust | None:
+        """The dust that the fit allowed for."""
         if self.like is not None:
             return self.like.dust
         if not (record := self.record.get("dust")):

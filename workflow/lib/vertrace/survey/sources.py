@@ -8,6 +8,7 @@ import pandas as pd
 from vertrace._util import sky
 from vertrace._util.arrays import Array
 from vertrace._util.paths import DATA
+from vertrace.config.settings import Settings
 from vertrace.errors import InputError
 from vertrace.io import storage
 from vertrace.io.readers.columns import Column
@@ -22,6 +23,15 @@ _COLUMNS = (
     Column("g_max", ("g_max",), required=True),
     Column("probability", ("probability", "p_total"), required=True),
 )
+
+
+def selection_of(settings: Settings) -> Selection:
+    """That of `selection.source`, which is downloaded if need be."""
+    if (source := settings.selection.source) != "published":
+        return load_selection(source)
+    from vertrace.io.downloads.dataverse import fetch_published
+
+    return load_selection(source, fetch_published("selection", settings.downloads))
 
 
 def load_selection(source: str, published_files: published.Files | None = None) -> Selection:

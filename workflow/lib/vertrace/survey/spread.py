@@ -29,9 +29,11 @@ class Spread:
 
     def __call__(self, l: Array, b: Array, g: Array) -> Array:
         """The error of each star, in mas."""
-        # Beyond the table the error stays at its last value.
-        error = np.exp(np.interp(g, self.g, np.log(self.error)))
-        return error * self.geometry[sky.pixel_of(l, b, len(self.geometry))]
+        return self.at_median_geometry(g) * self.geometry[sky.pixel_of(l, b, len(self.geometry))]
+
+    def at_median_geometry(self, g: Array) -> Array:
+        """Beyond the table the error stays at its last value."""
+        return np.exp(np.interp(g, self.g, np.log(self.error)))
 
     def save(self, path: storage.PathLike) -> None:
         """As HDF5."""

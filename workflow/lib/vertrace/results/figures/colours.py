@@ -14,7 +14,6 @@ from vertrace.results.figures import style
 from vertrace.results.figures.checks import RESIDUAL, RESIDUAL_COLOURS, score
 from vertrace.results.goodness import Goodness
 
-_COLOUR = r"$G_\mathrm{BP} - G_\mathrm{RP}$"
 #: How wide an open bin is drawn, and the share of the stars below which a branch is not.
 _OPEN_WIDTH, _RARE = 0.5, 0.15
 
@@ -32,7 +31,7 @@ def colour_magnitude(goodness: Goodness, model: Model, theta: Array) -> Figure:
         assert component.colour
         anchor = np.array([component.colour.typical[name] for name in NAMES])
         _sequence(panels[index], colours[:, index], anchor, ink)
-        panels[index].set(title=title, xlabel=_COLOUR)
+        panels[index].set(title=title, xlabel=style.COLOUR_LABEL)
     panels[0].set(ylabel=style.MAGNITUDE_LABEL, xlim=(-0.3, 4), ylim=(14, -3))
     bottom.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
@@ -49,7 +48,7 @@ def _counts(figure: SubFigure, goodness: Goodness) -> None:
         panels, (check.observed, check.expected.sum(axis=0)), ("Data", "Model"), strict=False
     ):
         mesh = axes.pcolormesh(colour, g, counts / area, **scale)
-        axes.set(title=title, xlabel=_COLOUR)
+        axes.set(title=title, xlabel=style.COLOUR_LABEL)
     figure.colorbar(mesh, ax=panels[:2], label="Stars per mag$^2$", pad=0.02)
     panels[0].set(ylabel="$G$", ylim=(g[-1], g[0]))
     panels[2].set_facecolor("0.85")
@@ -57,7 +56,7 @@ def _counts(figure: SubFigure, goodness: Goodness) -> None:
     panels[2].set_title(
         score(goodness.scores().set_index("check").loc["G and colour"]), fontsize="small"
     )
-    panels[2].set_xlabel(_COLOUR)
+    panels[2].set_xlabel(style.COLOUR_LABEL)
     figure.colorbar(mesh, ax=panels[2], label=RESIDUAL, extend="both")
 
 

@@ -31,6 +31,7 @@ _COMPONENT_NAMES = {
 }
 SPARE_COLOURS = ["#1f9bcf", "#a6761d", "#e7298a", "#66a61e", "#555555"]
 
+COLOUR_LABEL = r"$G_\mathrm{BP} - G_\mathrm{RP}$"
 HEIGHT_LABEL, MAGNITUDE_LABEL = "Height $z$ (kpc)", "$M_G$"
 FIT_NAMES = labels.FIT_NAMES | {"sf_parallax": r"SF & $\sigma_\varpi$"}
 

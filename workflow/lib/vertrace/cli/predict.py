@@ -1,0 +1,203 @@
+"""`vertrace predict`: the sources that a fit expects in a field."""
+
+import textwrap
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from vertrace._util.arrays import Array
+from vertrace.config.settings import Settings
+from vertrace.errors import InputError, blaming
+from vertrace.io.yaml_files import read_yaml
+from vertrace.planning import loading
+from vertrace.results.posterior import Posterior
+from vertrace.results.prediction import AXES, DRAWS, SKY_SCATTER, Prediction, Survey, check_latitude
+from vertrace.results.table import write_csv
+from vertrace.stars import Stars
+from vertrace.survey.footprint import Footprint
+from vertrace.survey.regions import Circle
+from vertrace.survey.selection import Selection
+from vertrace.survey.sources import selection_of
+
+if TYPE_CHECKING:
+    from vertrace.catalogue.prepared import Prepared
+
+#: Under a user's config: every source, and no cut that the prediction would not know of.
+_BASE = {
+    "selection": {"source": "complete", "g_min": 5, "g_max": 20},
+    "catalogue": {
+        **dict.fromkeys(["ruwe_max", "flux_excess_max", "quasar_probability_max"]),
+        **{"faint_cut_sigmas": None, "mask_known_objects": False, "min_stars": 1},
+    },
+}
+_PARALLAX_EDGES = [-np.inf, -0.5, 0, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 5, np.inf]
+_COLOUR_EDGES = [-np.inf, *np.arange(0.4, 3.01, 0.2).round(1), np.inf]
+_MOST_WRITTEN = 1e6
+# The prediction itself shows these better.
+_SHOWN_ANYWAY = {"unlike_the_sky", "low_latitude"}
+
+
+def predict(options: Namespace) -> str:
+    """Write any files, and return what to print."""
+    posterior = Posterior.load(options.posterior) if options.posterior else Posterior.milky_way()
+    changes = read_yaml(options.config) if options.config else {}
+    settings = _settings(options, changes, posterior)
+    footprint, selection, prepared = _sample(options.stars, settings, posterior)
+    dust = settings.dust if "dust" in changes else None
+    survey = Survey.of(posterior.setup, footprint, selection, dust)
+    stars = prepared.stars if prepared else None
+
+    bins: dict[str, Any] = {"g": _g_edges(survey.selection, fine=bool(options.out))}
+    if options.out:
+        bins["parallax"] = _PARALLAX_EDGES
+        if posterior.setup.model.has_colours:
+            bins["bp_rp"] = np.unique(np.clip(_COLOUR_EDGES, *survey.selection.bp_rp_range))
+    found = survey.predict(posterior.subsample(DRAWS), **bins)
+
+    short, whole = found.summed("g").joined(_g_edges(survey.selection)), found.summed()
+    lines = _labels(posterior, stars)
+    lines += [_heading(survey, options.posterior), "", _text(short, whole, stars), ""]
+    lines += [f"± is the fit's 68% interval. Real fields scatter by {SKY_SCATTER:.0%} besides."]
+    warnings = survey.warnings(found.edges["g"][-1])
+    if not posterior.diagnostics["converged"]:
+        warnings.append(
+            "The fit is a first look or has not converged, so its intervals are unsure."
+        )
+    if prepared:
+        from vertrace.results.fit_summary import cut_lines
+
+        lines += ["The excess is in σ of those two errors and Poisson noise together.", ""]
+        lines += cut_lines(prepared, "counted")
+        warnings += [c.message for c in prepared.caveats if c.kind not in _SHOWN_ANYWAY]
+    if options.out:
+        lines += ["", *_write(Path(options.out), found, posterior, stars, settings)]
+    wrapped = [textwrap.fill(f"Warning: {w}", 100, subsequent_indent="  ") for w in warnings]
+    return "\n".join(lines + [""] * bool(wrapped) + wrapped)
+
+
+def _settings(options: Namespace, changes: dict[str, Any], posterior: Posterior) -> Settings:
+    """The command line's field and limits, over the config's, over `_BASE`."""
+    given = {key: getattr(options, key) for key in ("ra", "dec", "l", "b", "radius")}
+    cone = {key: value for key, value in given.items() if value is not None}
+    if set(cone) not in ({"ra", "dec", "radius"}, {"l", "b", "radius"}) and (
+        cone or "footprint" not in changes
+    ):
+        raise InputError(
+            "give the field as --ra, --dec and --radius, or as --l, --b and --radius, in degrees, "
+            "or as the footprint of a --config"
+        )
+    # A fit's config will serve, but its model is not that of the prediction.
+    kept = {k: v for k, v in changes.items() if k not in ("preset", "model", "compare")}
+    if cone:
+        with blaming("the field"):
+            lowest = Circle.of(cone).lowest_latitude
+        check_latitude(lowest, posterior.setup)
+        masks = (kept.get("footprint") or {}).get("masks", [])
+        kept["footprint"] = {"cones": [cone], "masks": masks}
+    settings = loading.override(loading.load(_BASE), kept, options.config or "the field")
+    limits = {k: v for k in ("g_min", "g_max") if (v := getattr(options, k)) is not None}
+    settings = loading.override(settings, {"selection": limits}, "--g-min or --g-max")
+    if (own := settings.selection).g_min >= own.g_max:
+        raise InputError(
+            f"no star has {own.g_min:g} < G < {own.g_max:g}; set --g-min below --g-max"
+        )
+    return settings
+
+
+def _sample(
+    files: list[str] | None, settings: Settings, posterior: Posterior
+) -> tuple[Footprint, Selection, "Prepared | None"]:
+    """The footprint and the selection, and any stars after their cuts."""
+    own = settings.footprint
+    if settings.catalogue.mask_known_objects:
+        from vertrace.catalogue.known_objects import with_known_objects
+
+        own = with_known_objects(own, settings.catalogue.mask_known_objects)
+    footprint = Footprint.from_config(own)
+    check_latitude(footprint.lowest_latitude, posterior.setup)
+    if not files and settings.selection.source == "catalogue":
+        raise InputError(
+            "selection.source is catalogue, which is measured from a sample; give that with "
+            "--stars, or set it to complete"
+        )
+    selection = selection_of(settings).configured(settings.selection)
+    if not files:
+        return footprint, selection, None
+    from vertrace.catalogue.prepare import ModelLimits, prepare
+
+    limits = ModelLimits(float(posterior.setup.model.edges[-1]), dust=True, gradients=True)
+    prepared = prepare(files, settings.catalogue, footprint, selection, limits)
+    if prepared.selection:
+        selection = prepared.selection.configured(settings.selection)
+    return footprint, selection, prepared
+
+
+def _g_edges(selection: Selection, fine: bool = False) -> Array:
+    """Wider where the stars are few. The `fine` ones include the others."""
+    inner = np.arange(10, 30, 0.5) if fine else [12, 14, 16, *range(17, 30)]
+    return np.unique(np.clip([-5, *inner, 30], *selection.g_edges[[0, -1]]))
+
+
+def _labels(posterior: Posterior, stars: Stars | None) -> list[str]:
+    """Those that mark a simulation."""
+    return [*filter(None, dict.fromkeys([posterior.label, stars.label if stars else ""]))]
+
+
+def _heading(survey: Survey, file: str | None) -> str:
+    fit = file or "the fit to Gaia EDR3 that comes with vertrace"
+    share = survey.selection.probability
+    seen = "" if np.all(share == 1) else ", after the selection"
+    return f"Sources expected in {survey.footprint.area:,.5g} deg²{seen}, by {fit}"
+
+
+def _text(short: Prediction, whole: Prediction, stars: Stars | None) -> str:
+    rows = pd.concat([short.table(stars), whole.table(stars)], ignore_index=True)
+
+    def count(value: float) -> str:
+        return f"{value:,.0f}" if value >= 9.95 else f"{value:.1f}"
+
+    shown = {
+        "G": [*(f"{row.g_min:g} to {row.g_max:g}" for row in rows[:-1].itertuples()), "all"],
+        "total": rows["total"].map(count),
+        "±": ((rows["total_p84"] - rows["total_p16"]) / 2).map(count),
+    }
+    if stars is not None:
+        shown["observed"] = rows["observed"].map("{:,}".format)
+        shown["excess"] = rows["excess"].map("{:+.1f}σ".format).str.replace("-", "−")
+    names = [name for name in short.survey.setup.model.populations if name not in shown]
+    table = pd.DataFrame(shown | {name: rows[name].map(count) for name in names})
+    return table.to_string(index=False, col_space=7)
+
+
+def _write(
+    folder: Path, found: Prediction, posterior: Posterior, stars: Stars | None, settings: Settings
+) -> list[str]:
+    from vertrace.results.figures import style
+    from vertrace.results.figures.prediction import counts_in_field
+
+    label = ". ".join(_labels(posterior, stars))
+    tables, lines = {}, []
+    for axis in (name for name in AXES if np.isfinite(found.edges[name]).any()):
+        lacking = axis == "bp_rp" and stars is not None and stars.bp_rp is None
+        tables[axis] = found.summed(axis).table(None if lacking else stars)
+        write_csv(folder / f"counts_{axis}.csv", tables[axis], label)
+    if "observed" in tables.get("bp_rp", ()) and stars:
+        uncoloured = len(stars) - tables["bp_rp"]["observed"].sum()
+        lines += [f"{uncoloured:,} without a colour are not in counts_bp_rp.csv."] * bool(
+            uncoloured
+        )
+    with style.drawing(settings.plots, settings.catalogue.label, label) as save:
+        save(counts_in_field(tables, posterior.setup.model.populations), folder / "prediction")
+
+    survey, share = found.survey, min(1, _MOST_WRITTEN / max(tables["g"]["total"].sum(), 1))
+    fewer = replace(survey.selection, probability=survey.selection.probability * share)
+    drawn = replace(survey, selection=fewer).simulate(
+        posterior.samples, settings.seed, posterior.label
+    )
+    drawn.save(folder / "simulated.parquet")
+    part = f", a random {share:.2%} of them" * (share < 1)
+    return [*lines, f"Tables, a figure and {len(drawn):,} simulated sources{part} are in {folder}"]

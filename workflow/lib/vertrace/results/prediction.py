@@ -1,0 +1,218 @@
+"""What a fit expects of a field that it may never have seen."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from vertrace._util import units
+from vertrace._util.arrays import Array
+from vertrace._util.threads import single_threaded_blas
+from vertrace.errors import InputError
+from vertrace.forward.field import Field
+from vertrace.mock.sample import observe_visible
+from vertrace.model.space import Space
+from vertrace.results.setup import Setup
+from vertrace.stars import Stars
+from vertrace.survey.dust import Dust, DustMap, as_dust
+from vertrace.survey.footprint import Footprint
+from vertrace.survey.selection import Selection
+
+AXES = {"g": "mag", "parallax": "mas", "bp_rp": "mag"}
+#: How far real fields at |b| > 30° scatter about a smooth model. docs/trust.md has its source.
+SKY_SCATTER = 0.06
+#: In degrees. Nearer the plane, dust and spiral arms decide the counts, and the model has neither.
+PLANE = 10
+#: So many of a posterior's draws give each interval to about a tenth of its half-width.
+DRAWS = 200
+_MOST_SIMULATED = 2e7
+_OPEN = np.array([-np.inf, np.inf])
+
+
+@dataclass(frozen=True)
+class Survey:
+    """A field, and how it is seen, as checked against one fit."""
+
+    setup: Setup
+    footprint: Footprint
+    selection: Selection
+    dust: Dust | None
+
+    @classmethod
+    def of(cls, setup: Setup, footprint: Any, selection: Any, dust: Any, g: Any = None) -> "Survey":
+        """None stands for the fit's own selection or dust. A complete one follows the edges `g`."""
+        if not (isinstance(footprint, Footprint) and isinstance(selection, Selection | None)):
+            raise InputError(
+                "a prediction takes a vt.Footprint, such as vt.Footprint.cones([{'l': 90, 'b': 60, "
+                "'radius': 1}]), and then a vt.Selection, if any"
+            )
+        check_latitude(footprint.lowest_latitude, setup)
+        if selection is None:
+            selection = setup.selection or replace(
+                Selection.from_bins([5, 20], [1]), kind="complete"
+            )
+            if selection.kind == "complete" and g is not None:
+                ends = _edges("g", g)[[0, -1]]
+                selection = replace(
+                    selection,
+                    g_edges=np.where(np.isfinite(ends), ends, selection.g_edges[[0, -1]]),
+                    probability=selection.probability[:, :1],
+                )
+        setup.model.check_colours(selection.cuts_colour)
+        dust = setup.dust() if dust is None else as_dust(dust)
+        if isinstance(dust, DustMap):
+            dust.check_covers(footprint.rule.l, footprint.rule.b)
+        return cls(setup, footprint, selection.limited(), dust)
+
+    @property
+    def seen_latitude(self) -> float:
+        """The |b| below which the fit saw no stars, to a whole degree."""
+        return float(np.ceil(self.setup.footprint.lowest_latitude - 1e-6))
+
+    @property
+    def seen_g(self) -> float:
+        """The G beyond which it saw none."""
+        return float(own.limited().g_edges[-1]) if (own := self.setup.selection) else np.inf
+
+    @property
+    def too_low(self) -> bool:
+        """Whether the field reaches nearer the plane than the fit's stars."""
+        return self.footprint != self.setup.footprint and (
+            self.footprint.lowest_latitude < self.seen_latitude - 1e-6
+        )
+
+    def warnings(self, faintest: float) -> list[str]:
+        """Where a prediction to this G goes beyond what the fit has seen."""
+        low = (
+            "This is an extrapolation: the field reaches |b| = "
+            f"{self.footprint.lowest_latitude:.1f}°, and the fit saw stars only above "
+            f"{self.seen_latitude:g}°. The counts can be off by far more than their stated errors."
+        )
+        faint = (
+            f"This is an extrapolation beyond G = {self.seen_g:g}, where the fit's stars end. Its "
+            "intervals do not allow for the model's form being wrong there."
+        )
+        return [low] * self.too_low + [faint] * bool(faintest > self.seen_g + 1e-6)
+
+    def predict(self, theta: Array, **bins: Any) -> "Prediction":
+        """At each row of `theta`, between the edges that `bins` has for any of the `AXES`."""
+        model, limits = self.setup.model, self.selection.g_edges[[0, -1]]
+        edges = {name: _edges(name, bins.get(name)) for name in AXES}
+        edges["g"] = g = np.nan_to_num(edges["g"], neginf=limits[0], posinf=limits[1])
+        if g[0] < limits[0] - 1e-9 or g[-1] > limits[1] + 1e-9 or np.any(np.diff(g) <= 0):
+            raise InputError(
+                f"the selection covers {limits[0]:g} < G < {limits[1]:g}, and g goes beyond that; "
+                "narrow g, or give a wider selection, such as vt.Selection.from_bins([5, 21], [1])"
+            )
+        if np.isfinite(edges["bp_rp"]).any() and not model.has_colours:
+            raise InputError("this fit has no colours; leave out bp_rp, or use another fit")
+        with single_threaded_blas():
+            field = Field(model, self.footprint, self.selection, self.dust, **edges)
+            space = Space(model, self.setup.footprint, theta)
+            counts = np.array([field.counts(space, row) for row in range(len(space))])
+        return Prediction(self, edges, counts)
+
+    def simulate(self, samples: Array, seed: int, label: str) -> Stars:
+        """The sources of one Galaxy among the `samples`, which are of a fit with this `label`."""
+        if not (isinstance(seed, int | np.integer) and seed >= 0):
+            raise InputError(f"seed is {seed!r}; use a whole number of 0 or more")
+        theta = (rng := np.random.default_rng(seed)).choice(samples)
+        if (size := self.predict(theta).counts.sum()) > _MOST_SIMULATED:
+            raise InputError(
+                f"that would be {size:,.0f} stars, which is too many to hold; use a smaller "
+                "footprint, or a subsample, such as vt.Selection.from_bins([5, 20], [0.01])"
+            )
+        space = Space(self.setup.model, self.setup.footprint, theta)
+        stars = observe_visible(space, self.footprint, self.selection, self.dust, rng)
+        return replace(stars, label=f"Simulated from a fit{label and f' to: {label}'}")
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """Expected counts, for some draws from a posterior."""
+
+    survey: Survey
+    edges: Mapping[str, Array]
+    #: Of shape (draw, population, G, parallax, colour).
+    counts: Array
+
+    def summed(self, *kept: str) -> "Prediction":
+        """With one bin along each of the `AXES` but those that are `kept`."""
+        axes = tuple(2 + i for i, name in enumerate(AXES) if name not in kept)
+        edges = {name: own if name in kept else own[[0, -1]] for name, own in self.edges.items()}
+        return Prediction(self.survey, edges, self.counts.sum(axis=axes, keepdims=True))
+
+    def joined(self, g: Array) -> "Prediction":
+        """With fewer bins of G, whose edges are among its own."""
+        counts = np.add.reduceat(self.counts, np.searchsorted(self.edges["g"], g[:-1]), axis=2)
+        return Prediction(self.survey, {**self.edges, "g": g}, counts)
+
+    def table(self, stars: Stars | None = None) -> pd.DataFrame:
+        """As `Posterior.predict` describes it."""
+        columns: dict[str, Any] = {}
+        places = np.indices(self.counts.shape[2:]).reshape(3, -1)
+        for (name, edges), place in zip(self.edges.items(), places, strict=True):
+            if np.isfinite(edges).any():
+                columns |= {f"{name}_min": edges[place], f"{name}_max": edges[place + 1]}
+        counts = self.counts.reshape(*self.counts.shape[:2], -1)
+        total = counts.sum(axis=1)
+        columns |= _with_interval("total", total)
+        columns["scatter"] = SKY_SCATTER * columns["total"]
+        if stars is not None:
+            columns["observed"] = self._observed(stars)
+            variance = columns["total"] + total.var(axis=0) + columns["scatter"] ** 2
+            columns["excess"] = (columns["observed"] - columns["total"]) / np.sqrt(variance + 1e-30)
+        for name, own in zip(
+            self.survey.setup.model.populations, counts.swapaxes(0, 1), strict=True
+        ):
+            columns |= _with_interval(f"{name}_component" if name in columns else name, own)
+        columns["extrapolated"] = self.survey.too_low | (
+            columns["g_max"] > self.survey.seen_g + 1e-6
+        )
+        return pd.DataFrame(columns)
+
+    def _observed(self, stars: Stars) -> Array:
+        if not isinstance(stars, Stars):
+            raise InputError("stars must be a vt.Stars, such as vt.Stars.load(path) gives")
+        if outside := np.sum(~self.survey.footprint.contains(stars.l, stars.b)):
+            raise InputError(
+                f"{outside:,} of the stars lie outside the footprint; pass "
+                "stars[footprint.contains(stars.l, stars.b)]"
+            )
+        colours = np.zeros(len(stars))
+        if np.isfinite(self.edges["bp_rp"]).any():
+            if stars.bp_rp is None:
+                raise InputError("these stars have no bp_rp; give them one, or leave out its bins")
+            colours = stars.bp_rp
+        values = np.column_stack([stars.g, stars.measured_parallax, colours])
+        return np.histogramdd(values, list(self.edges.values()))[0].ravel().astype(int)
+
+
+def check_latitude(lowest: float, setup: Setup) -> None:
+    """Refuse a field that reaches this |b|, if that is in the plane."""
+    if lowest < min(PLANE, setup.footprint.lowest_latitude) - 1e-6:
+        raise InputError(
+            f"the field reaches |b| = {max(lowest, 0):.1f}°, in the Galactic plane, where dust and "
+            f"spiral arms decide the counts and the model has neither; keep it above {PLANE}°"
+        )
+
+
+def _edges(name: str, given: Any) -> Array:
+    if given is None:
+        return _OPEN
+    edges = units.as_floats(given, AXES[name], name)
+    if edges.ndim != 1 or len(edges) < 2 or not np.all(edges[1:] > edges[:-1]):
+        raise InputError(
+            f"{name} is {given!r}; give the bins' edges, as two or more rising numbers"
+        )
+    if name == "g" and np.any(np.isfinite(edges) & (np.abs(edges - 12.5) > 17.5)):
+        raise InputError(f"g is {given!r}; keep its edges between −5 and 30")
+    return edges
+
+
+def _with_interval(name: str, draws: Array) -> dict[str, Array]:
+    """The mean is given, so that the bins and the components add up."""
+    low, high = np.percentile(draws, [16, 84], axis=0)
+    return {name: draws.mean(axis=0), f"{name}_p16": low, f"{name}_p84": high}
