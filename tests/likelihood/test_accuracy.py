@@ -100,7 +100,7 @@ def test_steep_flexible_functions_are_right_and_seldom_need_quadrature(monkeypat
         for name in ("fast", "quadrature")
     )
     thetas = model.prior.to_natural(model.prior.draw(np.random.default_rng(1), 60))
-    steep = interpolated.steepness(model, model.at(thetas))
+    steep = np.abs(model.at(thetas).slope).max(axis=(1, 2)) / interpolated.steepest_slope(model)
     assert np.mean(steep > 2) > 0.2
     np.testing.assert_allclose(fast.per_star(thetas), direct.per_star(thetas), rtol=0, atol=1e-3)
     monkeypatch.delattr(interpolated, "DirectQuadrature")

@@ -155,7 +155,8 @@ def test_the_preset_survives_its_config_and_takes_changes():
 
 def test_the_faintest_red_stars_may_be_too_blue_but_brighter_ones_may_not(stars):
     def change(among):
-        assert (moved := among & (stars.bp_rp > 2.9)).any()
+        moved = among & (stars.bp_rp > 2.9)
+        assert moved.any()
         bluer = replace(stars, bp_rp=np.where(moved, 2.4, stars.bp_rp))
         return np.abs(likelihood(bluer).gradient(THETA) - likelihood(stars).gradient(THETA)).max()
 

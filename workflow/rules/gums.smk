@@ -68,6 +68,7 @@ rule observe_gums:
         stars="results/gums/{cap}_observed.parquet",
     log:
         "results/logs/observe_gums_{cap}.log",
+    priority: 1  # as the fit that waits for it
     conda:
         ENVIRONMENT
     threads: 1

@@ -73,6 +73,7 @@ rule observe_mock:
         stars="results/mock/observed.parquet",
     log:
         "results/logs/observe_mock.log",
+    priority: 1  # as the fit that waits for it
     conda:
         ENVIRONMENT
     threads: 1

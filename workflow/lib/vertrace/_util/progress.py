@@ -8,6 +8,8 @@ from typing import Any
 from tqdm import tqdm
 
 log = logging.getLogger("vertrace")
+#: Set in the environment, it keeps all but the warnings of jobs off the terminal.
+QUIET = "VERTRACE_QUIET_JOBS"
 
 
 class _ToLog(io.StringIO):

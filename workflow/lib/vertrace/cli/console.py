@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from vertrace.cli.jobs import QUIET
+from vertrace._util.progress import QUIET
 
 
 class _Progress(logging.Filter):

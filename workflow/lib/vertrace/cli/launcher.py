@@ -32,6 +32,8 @@ _ONLY_LOOKS = re.compile(
 )
 # And those by which a user chooses what it prints.
 _OWN_OUTPUT = re.compile(r"-[pq]|--(verbose|quiet|printshellcmds|logger|debug).*")
+# The jobs' glibc then keeps freed memory for the next array, which saves a fault on each page.
+_KEEP_MEMORY = {"MALLOC_TOP_PAD_": str(2**26), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
 
 
 def run(arguments: list[str]) -> int:
@@ -47,6 +49,7 @@ def run(arguments: list[str]) -> int:
     options += ["all" if argument == "report" else argument for argument in arguments]
     # Jobs must find this environment's Python first, even if it has not been activated.
     os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ.get('PATH', '')}"
+    os.environ.update(_KEEP_MEMORY | dict(os.environ))
 
     place = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
     place.add_argument("--directory", "-d", type=Path, default=Path())

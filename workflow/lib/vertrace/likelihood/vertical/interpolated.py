@@ -23,9 +23,14 @@ _REFINEMENTS = (1, 2, 4, 8)
 _EXPONENT_LIMIT = 250.0
 
 
-def steepness(model: Model, galaxy: Galaxy) -> Array:
-    """For each row, how far ln φ moves across a panel. Above 1 the interpolation is poor."""
-    return np.abs(galaxy.slope).max(axis=(1, 2)) * MAG_PER_LOG * panel_width(model) / 4
+def steepest_slope(model: Model) -> float:
+    """The largest |d ln φ/dM| that the usual panels interpolate well."""
+    return 4 / (MAG_PER_LOG * panel_width(model))
+
+
+def _limited_exp(exponent: Array) -> Array:
+    """In place."""
+    return np.exp(exponent.clip(-_EXPONENT_LIMIT, _EXPONENT_LIMIT, out=exponent), out=exponent)
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,9 @@ class Interpolated:
     def __init__(self, model: Model, kernels: Kernels) -> None:
         self._model, self._kernels = model, kernels
         self._matrices = {1: _Matrices(model, kernels, 1)}
+        self._steepest = np.minimum(
+            steepest_slope(model) * np.array(_REFINEMENTS), self._matrices[1].largest_slope
+        )
 
     def __call__(self, galaxy: Galaxy, refine: bool = True) -> Array:
         """ln of the integral for each row of parameters and each kernel."""
@@ -77,9 +85,7 @@ class Interpolated:
 
     def _levels(self, galaxy: Galaxy) -> Indices:
         """For each row, the first of the refinements that suits it. It may be past the last."""
-        steep = steepness(self._model, galaxy)
-        steep[np.abs(galaxy.slope).max(axis=(1, 2)) > self._matrices[1].largest_slope] = np.inf
-        return np.searchsorted(_REFINEMENTS, steep)
+        return np.searchsorted(self._steepest, np.abs(galaxy.slope).max(axis=(1, 2)))
 
     def _refined(self, refinement: int) -> "_Matrices":
         if refinement not in self._matrices:
@@ -104,6 +110,7 @@ class _Matrices:
     def __init__(self, model: Model, kernels: Kernels, refinement: int) -> None:
         self._panels = Panels(height_edges(model, kernels, refinement), _ORDER)
         self._size, self._pivot = len(kernels), float(np.median(kernels.modulus))
+        self._magnitude = self._pivot - MAG_PER_LOG * self._panels.nodes
         #: Beyond it, a clipped exponent could matter to the star furthest from the pivot.
         self.largest_slope = (_EXPONENT_LIMIT - 30) / (1 + abs(kernels.modulus - self._pivot).max())
         order = np.argsort(kernels.modulus, kind="stable")
@@ -134,9 +141,7 @@ class _Matrices:
 
     def __call__(self, galaxy: Galaxy) -> Array:
         """NaN for a star whose interpolated density is not positive."""
-        log_counts = galaxy.log_counts(self._panels.nodes)
-        terms = {piece: self._term(galaxy, log_counts, piece) for piece in self._spans}
-        rows = len(log_counts)
+        terms, rows = self._terms(galaxy), len(galaxy.weights)
         result = np.empty((rows, self._size))
         for block in self._blocks:
             total = np.zeros((rows, len(block.stars)))
@@ -160,13 +165,11 @@ class _Matrices:
             galaxy.intercept,
             galaxy.slope,
         )
-        magnitude = self._pivot - MAG_PER_LOG * self._panels.nodes
+        magnitude = self._magnitude
         values = {}  # by piece, each of shape (component, node)
         for piece, span in self._spans.items():
             exponent = slope[0, :, piece, None] * magnitude[span] + intercept[0, :, piece, None]
-            values[piece] = np.exp(
-                (exponent + log_counts[0, :, span]).clip(-_EXPONENT_LIMIT, _EXPONENT_LIMIT)
-            )
+            values[piece] = _limited_exp(exponent + log_counts[0, :, span])
 
         d_values = {piece: np.zeros_like(own) for piece, own in values.items()}
         d_intercept, d_slope = np.zeros((2, *slope.shape[1:]))
@@ -201,15 +204,21 @@ class _Matrices:
         terms = [np.tensordot(differences.slopes(v, steps), d, d.ndim) for v, d in pairs]
         return result, np.sum(terms, axis=0)
 
-    def _term(self, galaxy: Galaxy, log_counts: Array, piece: int) -> tuple[Array, Array]:
-        """One piece's slopes, and its values at the nodes for a star at the pivot."""
-        span = self._spans[piece]
-        slope = galaxy.slope[:, :, piece, None]
-        exponent = slope * (self._pivot - MAG_PER_LOG * self._panels.nodes[span])
-        exponent += log_counts[:, :, span] + galaxy.intercept[:, :, piece, None]
-        values = np.exp(np.minimum(np.maximum(exponent, -_EXPONENT_LIMIT), _EXPONENT_LIMIT))
-        if (slope == slope[:, :1]).all():  # components with one slope are summed first
-            slope, values = slope[:, :1], values.sum(axis=1)
-        if (slope == slope[:1]).all():  # a fixed slope needs one exponential for all rows
-            slope = slope[:1]
-        return slope, values.reshape(-1, values.shape[-1])
+    def _terms(self, galaxy: Galaxy) -> dict[int, tuple[Array, Array]]:
+        """Each piece's slopes, and its values at the nodes for a star at the pivot."""
+        counts, slopes = _limited_exp(galaxy.log_counts(self._panels.nodes)), galaxy.slope
+        shared = (slopes == slopes[:, :1]).all(axis=(0, 1)).tolist()
+        fixed = (slopes == slopes[:1]).all(axis=(0, 1)).tolist()
+        peaks = galaxy.intercept.max(axis=1, keepdims=True, initial=-1e300)
+        shares, terms = _limited_exp(galaxy.intercept - peaks), {}
+        for piece, span in self._spans.items():
+            # A fixed slope needs one exponential for all rows, and a shared one for all components.
+            slope = slopes[
+                : 1 if fixed[piece] else None, : 1 if shared[piece] else None, piece, None
+            ]
+            level = (peaks if shared[piece] else galaxy.intercept)[:, :, piece, None]
+            values = _limited_exp(slope * self._magnitude[span] + level)
+            own = counts[:, :, span]
+            values *= shares[:, None, :, piece] @ own if shared[piece] else own
+            terms[piece] = slope, values.reshape(-1, values.shape[-1])
+        return terms

@@ -22,7 +22,7 @@ from vertrace.likelihood.vertical import compression
 from vertrace.likelihood.vertical.counts import count_terms
 from vertrace.likelihood.vertical.direct import DirectQuadrature, ExactDistances
 from vertrace.likelihood.vertical.gauss_hermite import GaussHermite
-from vertrace.likelihood.vertical.interpolated import Interpolated, steepness
+from vertrace.likelihood.vertical.interpolated import Interpolated, steepest_slope
 from vertrace.likelihood.vertical.kernels import Kernels
 from vertrace.model.galaxy import MAG_PER_LOG, Galaxy
 from vertrace.model.model import Model
@@ -185,7 +185,7 @@ class Vertical(Method):
 
     @override
     def tractable(self, rows: Array) -> Array:
-        return steepness(self.model, self.model.at(rows)) < 1
+        return np.abs(self.model.at(rows).slope).max(axis=(1, 2)) < steepest_slope(self.model)
 
     @override
     def error_at(self, theta: Array, every_star: bool = True) -> float:
