@@ -12,6 +12,7 @@ from support.data import as_archive_rows
 from vertrace.cli import main
 from vertrace.pipeline import check_catalogue
 from vertrace.results.posterior import MILKY_WAY
+from vertrace.results.setup import Setup
 from vertrace.studies.milky_way import config_for, reference_values
 
 CONE = vt.Footprint.cones([{"l": 90, "b": 60, "radius": 0.5}])
@@ -156,7 +157,8 @@ def test_the_command_shows_a_cluster_and_writes_its_files(real, tmp_path, capsys
     rows.drop(columns="source_id", errors="ignore").to_csv(tmp_path / "rows.csv", index=False)
     options = f"--l 90 --b 60 --radius 0.5 --stars {tmp_path}/rows.csv --out {tmp_path}/out"
     assert main(["predict", *options.split()]) == 0
-    assert "excess" in capsys.readouterr().out
+    shown = capsys.readouterr().out
+    assert "excess" in shown and "subsample" not in shown and "own selection" not in shown
     table = pd.read_csv(tmp_path / "out/counts_g.csv")
     crowded = (table["g_min"] >= 14) & (table["g_max"] <= 16)
     assert table["observed"].sum() == len(rows)
@@ -164,6 +166,18 @@ def test_the_command_shows_a_cluster_and_writes_its_files(real, tmp_path, capsys
     assert len(vt.Stars.load(tmp_path / "out/simulated.parquet")) > 1000
     for name in ("prediction.png", "counts_parallax.csv", "counts_bp_rp.csv"):
         assert (tmp_path / "out" / name).exists()
+
+
+def test_the_command_says_when_the_stars_or_the_fit_are_of_a_subsample(real, tmp_path, capsys):
+    tenth = vt.Selection.from_bins([5, 20], [0.1])
+    as_archive_rows(real.simulate(CONE, tenth)).to_csv(tmp_path / "rows.csv", index=False)
+    replace(real, setup=Setup(real.setup.record, tenth)).save(tmp_path / "fit.nc")
+    (tmp_path / "tenth.yaml").write_text("selection: {fraction: 0.1}")
+    command = f"predict --l 90 --b 60 --radius 0.5 --stars {tmp_path}/rows.csv"
+    for config, said in (("", True), (f"--config {tmp_path}/tenth.yaml", False)):
+        assert main(f"{command} --posterior {tmp_path}/fit.nc {config}".split()) == 0
+        shown = " ".join(capsys.readouterr().out.split())
+        assert ("selection.fraction" in shown) == ("own selection is not" in shown) == said
 
 
 @pytest.mark.parametrize(

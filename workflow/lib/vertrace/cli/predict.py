@@ -61,7 +61,7 @@ def predict(options: Namespace) -> str:
     short, whole = found.summed("g").joined(_g_edges(survey.selection)), found.summed()
     lines = _labels(posterior, stars)
     lines += [_heading(survey, options.posterior), "", _text(short, whole, stars), ""]
-    lines += [f"± is the fit's 68% interval. Real fields scatter by {SKY_SCATTER:.0%} besides."]
+    lines += _notes(survey, "selection" in changes)
     warnings = survey.warnings(found.edges["g"][-1])
     if not posterior.diagnostics["converged"]:
         warnings.append(
@@ -72,6 +72,7 @@ def predict(options: Namespace) -> str:
 
         lines += ["The excess is in σ of those two errors and Poisson noise together.", ""]
         lines += cut_lines(prepared, "counted")
+        warnings += _shortfall(whole.table(stars).iloc[0])
         warnings += [c.message for c in prepared.caveats if c.kind not in _SHOWN_ANYWAY]
     if options.out:
         lines += ["", *_write(Path(options.out), found, posterior, stars, settings)]
@@ -149,9 +150,35 @@ def _labels(posterior: Posterior, stars: Stars | None) -> list[str]:
 
 def _heading(survey: Survey, file: str | None) -> str:
     fit = file or "the fit to Gaia EDR3 that comes with vertrace"
-    share = survey.selection.probability
-    seen = "" if np.all(share == 1) else ", after the selection"
+    seen = "" if _is_complete(survey.selection) else ", after the selection"
     return f"Sources expected in {survey.footprint.area:,.5g} deg²{seen}, by {fit}"
+
+
+def _is_complete(selection: Selection | None) -> bool:
+    return not selection or (bool(np.all(selection.probability == 1)) and not selection.cuts_colour)
+
+
+def _notes(survey: Survey, selected: bool) -> list[str]:
+    """How to read the table. It is `selected` if the user gave a selection."""
+    scatter = f"Real fields at |b| > 30° scatter by a further {SKY_SCATTER:.0%}."
+    notes = [f"± is the fit's 68% interval. {scatter}"]
+    if {"young", "thin", "outer"} <= set(survey.setup.model.populations):
+        notes.append("The thin disc is young + thin + outer. The data hardly tell those apart.")
+    if not (selected or _is_complete(survey.setup.selection)):
+        notes.append(
+            "The fit's own selection is not applied. For that, give its config as --config."
+        )
+    return notes
+
+
+def _shortfall(total: pd.Series) -> list[str]:
+    """No real field is so empty, so the rows must be a part of it."""
+    if total["excess"] > -3 or (share := total["observed"] / total["total"]) > 0.6:
+        return []
+    return [
+        f"The stars are only {share:.1%} of those expected. If they are a random subsample, set "
+        "selection.fraction in a --config. Otherwise check that their query covered this field."
+    ]
 
 
 def _text(short: Prediction, whole: Prediction, stars: Stars | None) -> str:
@@ -199,5 +226,6 @@ def _write(
         posterior.samples, settings.seed, posterior.label
     )
     drawn.save(folder / "simulated.parquet")
-    part = f", a random {share:.2%} of them" * (share < 1)
-    return [*lines, f"Tables, a figure and {len(drawn):,} simulated sources{part} are in {folder}"]
+    part = f", a random {share:.2%}" * (share < 1)
+    sample = f"one simulated catalogue ({len(drawn):,} sources{part})"
+    return [*lines, f"Tables, a figure and {sample} are in {folder}"]
