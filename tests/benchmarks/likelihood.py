@@ -88,7 +88,9 @@ def main():
         "fast, 22 at once, without compression": case(stars, rows=22, calls=1, compress=False),
     }
     times = seconds(cases)
-    print(f"{len(stars):,} stars; the fast path is off by {like.route.error_at(INPUT):.1e} in ln L")
+    print(
+        f"{len(stars):,} stars; the fast path is off by {like.method.error_at(INPUT):.1e} in ln L"
+    )
     baseline = next(iter(times.values()))
     for name, value in times.items():
         print(f"{name:<44}{1e3 * value:10.3f} ms{baseline / value:10,.0f} ×")

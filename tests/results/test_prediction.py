@@ -168,6 +168,24 @@ def test_the_command_shows_a_cluster_and_writes_its_files(real, tmp_path, capsys
         assert (tmp_path / "out" / name).exists()
 
 
+def test_a_cut_in_colour_needs_stars_with_colours(real, tmp_path, capsys):
+    rows = as_archive_rows(real.simulate(CONE)).drop(columns="bp_rp", errors="ignore")
+    rows.to_csv(tmp_path / "rows.csv", index=False)
+    (tmp_path / "blue.yaml").write_text("selection: {bp_rp_max: 1}")
+    files = f"--stars {tmp_path}/rows.csv --config {tmp_path}/blue.yaml"
+    assert main(f"predict --l 90 --b 60 --radius 0.5 {files}".split()) == 2
+    assert "rows.csv: it has no bp_rp, and the selection is cut" in capsys.readouterr().err
+
+
+def test_a_crowded_field_is_simulated_in_part(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("vertrace.cli.predict._MOST_WRITTEN", 500)
+    assert main(f"predict --l 90 --b 60 --radius 1 --out {tmp_path}".split()) == 0
+    assert "sources, a random" in capsys.readouterr().out
+    assert len(vt.Stars.load(tmp_path / "simulated.parquet")) == pytest.approx(
+        500, abs=4 * 500**0.5
+    )
+
+
 def test_the_command_says_when_the_stars_or_the_fit_are_of_a_subsample(real, tmp_path, capsys):
     tenth = vt.Selection.from_bins([5, 20], [0.1])
     as_archive_rows(real.simulate(CONE, tenth)).to_csv(tmp_path / "rows.csv", index=False)

@@ -51,10 +51,16 @@ def prepare(
     position = _choose(read.data, [("ra", "dec"), ("l", "b")], mapped, where)
     depth = _choose(read.data, [("parallax", "parallax_error"), ("distance",)], mapped, where)
 
-    if limits.colours and not ("bp_rp" in read.data and np.isfinite(read.data["bp_rp"]).any()):
+    coloured = "bp_rp" in read.data and np.isfinite(read.data["bp_rp"]).any()
+    if (limits.colours or selection.cuts_colour) and not coloured:
+        cause, cure = (
+            ("this model fits colours", "use preset: milky_way")
+            if limits.colours
+            else ("the selection is cut in colour", "remove selection.bp_rp_min and bp_rp_max")
+        )
         raise InputError(
-            f"{where}: it has no bp_rp, and this model fits colours; add that column, give its "
-            "name as catalogue.columns.bp_rp, or use preset: milky_way"
+            f"{where}: it has no bp_rp, and {cause}; add that column, give its name as "
+            f"catalogue.columns.bp_rp, or {cure}"
         )
     releases = release.other_releases(read)
     advisory = [column.name for column in columns if column.advisory]

@@ -226,6 +226,6 @@ def _write(
         posterior.samples, settings.seed, posterior.label
     )
     drawn.save(folder / "simulated.parquet")
-    part = f", a random {share:.2%}" * (share < 1)
+    part = f", a random {share:.2%}" if share < 1 else ""
     sample = f"one simulated catalogue ({len(drawn):,} sources{part})"
     return [*lines, f"Tables, a figure and {sample} are in {folder}"]
