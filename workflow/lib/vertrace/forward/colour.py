@@ -14,7 +14,6 @@ edges are the sample's own limits, and have no d.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -32,7 +31,7 @@ from vertrace.stars import Stars
 
 #: Narrow at the turn-off, which tells the old populations apart.
 _EDGES = np.array([0.4, 0.6, 0.75, 0.9, 1.1, 1.4, 1.8, 2.2, 2.6])
-_DITHER, _NARROWEST, _OPEN_WIDTH = 0.05, 0.04, 0.5
+_DITHER, _NARROWEST, _OPEN_WIDTH, _NO_LIMIT = 0.05, 0.04, 0.5, 1e6
 #: BP, which is about G + (BP − RP)/2, comes out too bright beyond this. So edges that are fainter
 #: are not used, unless they are bluer than the second number.
 _FAINTEST_BP, _ALWAYS_SOUND = 20.9, 1.2
@@ -45,8 +44,7 @@ class Chances:
     """P at one row of parameters, with what its gradient needs."""
 
     branches: Branches
-    #: By component, at G = 20.
-    error: Array
+    gaussians: colour_loops.Gaussians
     #: Of shape (class of error × level × node in M, component, bin).
     values: Array
 
@@ -84,6 +82,8 @@ class ColourBins:
         #: Of each bin. That of the last is 1, as a star without a colour has no density in it.
         self.widths = np.append(np.nan_to_num(np.diff(self.edges), posinf=_OPEN_WIDTH), 1)
         self._shifts = reddening * grid.extinction
+        differences = np.diff(np.eye(len(edges)))
+        self._edges_to_bins = np.column_stack([differences, differences.sum(axis=1)])
 
         growth = error_growth(middles)
         size = np.log(np.hypot(1, growth / _NARROW_BRANCH)) * refinement // _ERROR_STEP
@@ -140,9 +140,13 @@ class ColourBins:
     def chances(self, space: Space, row: int) -> Chances:
         """P at one row of `space`."""
         colours = space.galaxy.colours[row]
-        branches, error = self._table.at(colours), colours[:, ERROR].copy()
-        values = colour_loops.chances(*self._arguments(branches, error))
-        return Chances(branches, error, values.reshape(-1, *values.shape[3:]))
+        branches = self._table.at(colours)
+        gaussians = self._gaussians(branches, colours[:, ERROR])
+        values = colour_loops.below_edges(gaussians).swapaxes(2, 3) @ self._edges_to_bins
+        # Beside a limit, whose edge has no dither, a far tail can come out just under 0.
+        return Chances(
+            branches, gaussians, np.maximum(values, 0).reshape(-1, len(colours), len(self))
+        )
 
     def shares(self, in_steps: Array, quasars: Array, chances: Chances) -> Array:
         """Φ, from φ in steps of M, and from the quasars in each bin of G and level."""
@@ -173,12 +177,14 @@ class ColourBins:
             chances.values,
         )
         d_steps, d_quasars = self._steps_to_terms.T @ d_sources, d_sources[self._of_quasars, 0]
-        by_branch, by_error = colour_loops.transposed_chances(
-            d_chances.reshape(len(self._growth), len(self._shifts), -1, *d_chances.shape[1:]),
-            *self._arguments(chances.branches, chances.error),
+        d_chances *= chances.values > 0
+        d_chances = d_chances.reshape(len(self._growth), len(self._shifts), -1, len(self))
+        by_branch, by_error = colour_loops.transposed_below_edges(
+            self._edges_to_bins @ d_chances.swapaxes(2, 3), chances.gaussians
         )
+        by_branch = by_branch.reshape(3, *chances.branches.weight.shape)
         d_colours = self._table.backpropagate(chances.branches, Branches(*by_branch))
-        d_colours[:, ERROR] += by_error
+        d_colours[:, ERROR] += (self._growth @ by_error).reshape(-1, len(d_colours)).sum(axis=0)
         return d_steps, d_quasars, space.through_colours(d_colours)
 
     def _sources(self, in_steps: Array, quasars: Array) -> Array:
@@ -187,6 +193,17 @@ class ColourBins:
         result[self._of_quasars, 0] = quasars
         return result
 
-    def _arguments(self, branches: Branches, error: Array) -> tuple[Any, ...]:
-        parts = branches.weight, branches.mean, branches.width, self._table.present
-        return *parts, error, self._growth, self._shifts, self.edges, self._dither
+    def _gaussians(self, branches: Branches, error: Array) -> colour_loops.Gaussians:
+        n_branches, n_nodes, n_components = branches.weight.shape
+        parts = branches.weight, branches.mean, branches.width
+        weight, mean, width = (own.reshape(n_branches, -1) for own in parts)
+        return colour_loops.Gaussians(
+            weight,
+            mean,
+            width,
+            present=n_components * self._table.present,
+            error=np.outer(self._growth, np.tile(error, n_nodes)),
+            shifts=self._shifts,
+            edges=np.clip(self.edges, -_NO_LIMIT, _NO_LIMIT),
+            dither=np.pad(np.full(len(self) - 2, self._dither), 1),
+        )

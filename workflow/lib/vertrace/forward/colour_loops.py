@@ -5,92 +5,73 @@ from typing import NamedTuple
 import numpy as np
 from numba import uintp
 
-from vertrace._util.arrays import Array, Indices, Mask
-from vertrace.forward.loops import TAIL, compiled, normal
+from vertrace._util.arrays import Array, Indices
+from vertrace.forward.loops import compiled, normal
+
+
+class Gaussians(NamedTuple):
+    """All that P is made from. A *place* is one component at one node in M."""
+
+    #: w, m and s, each of shape (branch, place).
+    weight: Array
+    mean: Array
+    width: Array
+    #: (branch, 2): the first place at which a branch has stars, and one past the last.
+    present: Indices
+    #: σ, of shape (class of error, place).
+    error: Array
+    #: The reddening of each level.
+    shifts: Array
+    #: e and d, each of shape (edges,). They must be finite.
+    edges: Array
+    dither: Array
 
 
 @compiled
-def chances(
-    weight: Array,
-    mean: Array,
-    width: Array,
-    present: Mask,
-    error: Array,
-    growth: Array,
-    shifts: Array,
-    edges: Array,
-    dither: float,
-) -> Array:
-    """P, of shape (class of error, level, node, component, bin). The last bin sums the others."""
-    n_branches, n_nodes, n_components = weight.shape
-    last = len(edges) - 1
-    result = np.zeros((len(growth), len(shifts), n_nodes, n_components, len(edges)))
-    for e, node, k, b in np.ndindex(len(growth), n_nodes, n_components, n_branches):
-        if not present[b, node]:
-            continue
-        variance = width[b, node, k] ** 2 + (error[k] * growth[e]) ** 2
-        outer, inner = 1 / np.sqrt(variance), 1 / np.sqrt(variance + dither**2)
-        for a in range(len(shifts)):
-            centre, w = mean[b, node, k] + shifts[a], weight[b, node, k]
-            first = below = normal((edges[0] - centre) * outer)[0]
-            for q in range(last):
-                t = (edges[q + 1] - centre) * (inner if q + 1 < last else outer)
-                if t < -TAIL:
-                    continue
-                above = max(normal(t)[0], below)
-                result[e, a, node, k, q] += w * (above - below)
-                below = above
-                if t > TAIL:
-                    break
-            result[e, a, node, k, last] += w * (below - first)
+def _sharpness(at: Gaussians, e: int, b: int) -> Array:
+    """1/√(s² + σ² + d²) in the class of error e and the branch b, of shape (edge, place)."""
+    result = np.empty((len(at.edges), at.width.shape[1]))
+    for q, dither in enumerate(at.dither):
+        for i in range(result.shape[1]):
+            result[q, i] = 1 / np.sqrt(at.width[b, i] ** 2 + at.error[e, i] ** 2 + dither**2)
     return result
 
 
 @compiled
-def transposed_chances(
-    d_result: Array,
-    weight: Array,
-    mean: Array,
-    width: Array,
-    present: Mask,
-    error: Array,
-    growth: Array,
-    shifts: Array,
-    edges: Array,
-    dither: float,
-) -> tuple[Array, Array]:
-    """From ∂f/∂P to ∂f by weight, mean and width, which are stacked, and by error."""
-    n_branches, n_nodes, n_components = weight.shape
-    last = len(edges) - 1
-    by_branch, by_error = np.zeros((3, *weight.shape)), np.zeros(n_components)
-    for e, node, k, b in np.ndindex(len(growth), n_nodes, n_components, n_branches):
-        if not present[b, node]:
-            continue
-        variance = width[b, node, k] ** 2 + (error[k] * growth[e]) ** 2
-        outer, inner = 1 / np.sqrt(variance), 1 / np.sqrt(variance + dither**2)
-        by_weight = by_mean = by_variance = 0.0
-        for a in range(len(shifts)):
-            centre, before = mean[b, node, k] + shifts[a], 0.0
-            # F at an edge adds to the bin before, and takes from the next.
-            for q in range(last + 1):
-                sharpness = inner if 0 < q < last else outer
-                after = (
-                    d_result[e, a, node, k, q] + d_result[e, a, node, k, last] if q < last else 0
-                )
-                t, by_f, before = (edges[q] - centre) * sharpness, before - after, after
-                if t > TAIL:
-                    by_weight += by_f + after
-                    break
-                if t > -TAIL:
-                    f, slope = normal(t)
-                    by_weight += by_f * f
-                    by_mean -= by_f * slope * sharpness
-                    by_variance -= by_f * slope * t * sharpness**2  # twice over
-        by_variance *= float(weight[b, node, k])
-        by_branch[0, b, node, k] += by_weight
-        by_branch[1, b, node, k] += weight[b, node, k] * by_mean
-        by_branch[2, b, node, k] += by_variance * width[b, node, k]
-        by_error[k] += by_variance * error[k] * growth[e] ** 2
+def below_edges(at: Gaussians) -> Array:
+    """Σ_b w_b F_b(e), of shape (class of error, level, edge, place)."""
+    result = np.zeros((len(at.error), len(at.shifts), len(at.edges), at.weight.shape[1]))
+    for e, b in np.ndindex(len(at.error), len(at.weight)):
+        sharpness, (first, stop) = _sharpness(at, e, b), at.present[b]
+        for a, q in np.ndindex(len(at.shifts), len(at.edges)):
+            edge = at.edges[q] - at.shifts[a]
+            for i in range(uintp(first), uintp(stop)):
+                below, _ = normal((edge - at.mean[b, i]) * sharpness[q, i])
+                result[e, a, q, i] += at.weight[b, i] * below
+    return result
+
+
+@compiled
+def transposed_below_edges(d_result: Array, at: Gaussians) -> tuple[Array, Array]:
+    """From derivatives by that result to those by w, m and s, which are stacked, and by σ."""
+    by_branch, by_error = np.zeros((3, *at.weight.shape)), np.zeros_like(at.error)
+    for e, b in np.ndindex(len(at.error), len(at.weight)):
+        sharpness, (first, stop) = _sharpness(at, e, b), at.present[b]
+        by_weight, by_mean, by_variance = np.zeros((3, at.weight.shape[1]))
+        for a, q in np.ndindex(len(at.shifts), len(at.edges)):
+            edge = at.edges[q] - at.shifts[a]
+            for i in range(uintp(first), uintp(stop)):
+                t = (edge - at.mean[b, i]) * sharpness[q, i]
+                below, slope = normal(t)
+                slope *= d_result[e, a, q, i] * sharpness[q, i]
+                by_weight[i] += d_result[e, a, q, i] * below
+                by_mean[i] -= slope
+                by_variance[i] -= slope * t * sharpness[q, i]  # twice over
+        for i in range(first, stop):
+            by_branch[0, b, i] += by_weight[i]
+            by_branch[1, b, i] += at.weight[b, i] * by_mean[i]
+            by_branch[2, b, i] += at.weight[b, i] * by_variance[i] * at.width[b, i]
+            by_error[e, i] += at.weight[b, i] * by_variance[i] * at.error[e, i]
     return by_branch, by_error
 
 

@@ -26,12 +26,16 @@ class Counts:
 
     factors: Factors
     response: Response
+    #: What `loops.shells_reached` gives for that.
+    reached: Indices
     #: Φ and N as the loops take them: by (bin of G × bin of colour) or cell, then by (level ×
     #: component), then by shell.
     shares: Array
     stars: Array
-    #: Of shape (bins,).
+    #: λ, and its derivatives by the parallaxes' offset and error scale, each of shape (bins,).
     expected: Array
+    by_offset: Array
+    by_error_scale: Array
 
 
 class ForwardModel:
@@ -57,26 +61,35 @@ class ForwardModel:
         if colours and stars.bp_rp is not None:
             self.colour_of_star, widths = colours.holding(stars), colours.widths
         g_bin, cell = magnitudes.holding(stars.g), cells.holding(stars.l, stars.b)
-        # A bin is a column of C, which is a bin of G, one of colour and a cell, and a row of R.
-        shape = len(parallaxes.totals), len(widths), len(cells), parallaxes.totals[-1] + 1
+        # A bin is a row of R, and a column of C, which is a bin of G, a cell and a bin of colour.
         every_g, every_cell = np.indices(magnitudes.selection.shape).reshape(2, -1)
-        totals = every_g, len(widths) - 1, every_cell, parallaxes.totals[every_g]
-        own = g_bin, self.colour_of_star, cell, parallaxes.of_star
-        keys, index = np.unique(
-            np.hstack([np.ravel_multi_index(place, shape) for place in (own, totals)]),
-            return_inverse=True,
+        totals = (
+            every_g,
+            parallaxes.totals[every_g],
+            every_cell,
+            np.full(len(every_g), len(widths) - 1),
         )
-        bin_g, _, bin_cell, row = np.unravel_index(keys, shape)
+        own = g_bin, parallaxes.of_star, cell, self.colour_of_star
+        (bin_g, row, bin_cell, bin_colour), index = _distinct(*map(np.append, own, totals))
         self._selection = np.maximum(magnitudes.selection[bin_g, bin_cell], 1e-12)
-        self._used_rows, rows = np.unique(row, return_inverse=True)
-        columns, first_bin = np.unique(keys // shape[-1], return_index=True)
-        light, column_cell = np.divmod(columns, len(cells))
-        terms = shells.grid.terms[column_cell]
-        self._columns = loops.Columns(
-            light, column_cell, terms, np.append(first_bin, len(keys)), rows
+        first_bin = np.flatnonzero(np.diff(row, prepend=-1))
+        (column_g, column_cell, column_colour), column = _distinct(bin_g, bin_cell, bin_colour)
+        first_row, first_column = (
+            np.searchsorted(own, np.arange(len(magnitudes.edges)))
+            for own in (bin_g[first_bin], column_g)
+        )
+        self._used_rows = row[first_bin]
+        self._bins = loops.Bins(
+            first_row,
+            first_column,
+            first_bin=np.append(first_bin, len(row)),
+            column=column - first_column[bin_g],
+            light=column_g * len(widths) + column_colour,
+            cell=np.ascontiguousarray(column_cell),
+            terms=shells.grid.terms[column_cell],
         )
         self.of_star = index[: len(stars)]
-        self.observed = np.bincount(self.of_star, minlength=len(keys)).astype(float)
+        self.observed = np.bincount(self.of_star, minlength=len(row)).astype(float)
         self.is_total = (row >= parallaxes.totals[0]).astype(float)
 
         size = cells.solid_angle.sum(axis=1)[cell] * magnitudes.selected_width[g_bin]
@@ -92,9 +105,10 @@ class ForwardModel:
         """At one row of `space`. The counts at its `first` row lend the factors that are alike."""
         factors = self.shells.factors(space, row, first.factors if first else None)
         if first and space.same_parallaxes(row):
-            response = first.response
+            response, reached = first.response, first.reached
         else:
             response = self.response(space, row, self._used_rows)
+            reached = loops.shells_reached(self._bins, response.first_shell, response.ends)
         if first and factors.shares is first.factors.shares:
             shares = first.shares
         else:
@@ -103,18 +117,19 @@ class ForwardModel:
             stars = first.stars
         else:
             stars = _by_shell_last(factors.stars, loops.STARS_ORDER)
-        summed = loops.sum_over_shells(self._columns, shares, stars, *response.bands)
-        return Counts(factors, response, shares, stars, self._selection * summed)
+        summed = loops.sum_over_shells(self._bins, reached, shares, stars, *response)
+        return Counts(factors, response, reached, shares, stars, *(self._selection * summed))
 
     def backpropagate(self, space: LinearisedSpace, counts: Counts, d_expected: Array) -> Array:
         """Carry ∂f/∂λ, of shape (bins,), back to ∂f/∂θ. λ is linear in each of Φ, N and R."""
-        factors, response = counts.factors, counts.response
-        d_shares, d_stars, d_response = loops.transposed_sum(
+        factors = counts.factors
+        d_shares, d_stars = loops.transposed_sum(
             self._selection * d_expected,
-            self._columns,
+            self._bins,
+            counts.reached,
             counts.shares,
             counts.stars,
-            *response.bands,
+            *counts.response,
         )
         gradient = self.shells.backpropagate(
             space,
@@ -124,8 +139,8 @@ class ForwardModel:
         )
         return gradient + space.through_observer(
             {
-                "parallax.offset": float(np.vdot(d_response, response.by_offset)),
-                "parallax.error_scale": float(np.vdot(d_response, response.by_error_scale)),
+                "parallax.offset": float(d_expected @ counts.by_offset),
+                "parallax.error_scale": float(d_expected @ counts.by_error_scale),
             }
         )
 
@@ -155,6 +170,13 @@ class ForwardModel:
         mean = self.shells.grid.parallax + space.observer("parallax.offset")
         spread, scale = self.shells.spread_in_g(space, g), space.observer("parallax.error_scale")
         self.parallaxes.allow_for_cut(sigmas, g, spread, mean, scale)
+
+
+def _distinct(*indices: Indices) -> tuple[tuple[Indices, ...], Indices]:
+    """The combinations of some indices that occur, sorted, and which one each entry has."""
+    shape = [own.max() + 1 for own in indices]
+    keys, place = np.unique(np.ravel_multi_index(indices, shape), return_inverse=True)
+    return np.unravel_index(keys, shape), place
 
 
 def _by_shell_last(factor: Array, order: tuple[int, ...]) -> Array:

@@ -5,7 +5,7 @@ end to end. Row p starts at the shell `first_shell[p]`, and is `values[ends[p] :
 Indices are unsigned, which lets the compiler use vector instructions.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit, uintp
@@ -78,91 +78,107 @@ def gaussian_response(
     return result
 
 
-class Columns(NamedTuple):
-    """The columns of C that are needed. Each is a cell, and a bin of G and colour."""
+class Bins(NamedTuple):
+    """The bins that are needed. Each joins a row of R to a column of C of the same bin of G.
 
+    They are in the order of their rows, so that neighbours have one band, and the processor can
+    foresee each loop's length. Each array `first_…` has one more entry, for the end of the last.
+    """
+
+    #: By bin of G.
+    first_row: Indices
+    first_column: Indices
+    #: By row.
+    first_bin: Indices
+    #: By bin: its column, counted from the first of its bin of G.
+    column: Indices
+    #: By column: its bin of G and colour, its cell, and how many levels × components have stars.
     light: Indices
     cell: Indices
-    #: How many of the cell's levels × components have any stars.
     terms: Indices
-    #: The column i holds the bins from `first_bin[i]` up to `first_bin[i + 1]`.
-    first_bin: Indices
-    #: Each bin's row of R.
-    rows: Indices
 
 
 @compiled
-def _fill_column(
-    column: Array,
-    i: int,
-    at: Columns,
-    shares: Array,
-    stars: Array,
-    first_shell: Indices,
-    ends: Indices,
-) -> tuple[Any, Any]:
-    """C of the column i, in the shells that its bins reach. Returns the first, and their number."""
-    first, stop = len(column), 0
-    for b in range(at.first_bin[i], at.first_bin[i + 1]):
-        p = uintp(at.rows[b])
-        first, stop = min(first, first_shell[p]), max(stop, first_shell[p] + ends[p + 1] - ends[p])
-    light, cell, start, size = (
-        uintp(at.light[i]),
-        uintp(at.cell[i]),
-        uintp(first),
-        uintp(stop - first),
-    )
-    for j in range(size):
-        column[start + j] = shares[light, 0, start + j] * stars[cell, 0, start + j]
-    for term in range(uintp(1), uintp(at.terms[i])):
-        for j in range(size):
-            column[start + j] += shares[light, term, start + j] * stars[cell, term, start + j]
-    return start, size
+def shells_reached(at: Bins, first_shell: Indices, ends: Indices) -> Indices:
+    """For each column: the first shell that its bins reach, and their number."""
+    result = np.zeros((len(at.cell), 2), np.int64)
+    result[:, 0] = first_shell.max()
+    for g in range(len(at.first_row) - 1):
+        for p in range(at.first_row[g], at.first_row[g + 1]):
+            first, stop = first_shell[p], first_shell[p] + ends[p + 1] - ends[p]
+            for b in range(uintp(at.first_bin[p]), uintp(at.first_bin[p + 1])):
+                i = uintp(at.first_column[g] + at.column[b])
+                result[i, 0], result[i, 1] = min(result[i, 0], first), max(result[i, 1], stop)
+    result[:, 1] -= result[:, 0]
+    return result
 
 
 @compiled
 def sum_over_shells(
-    at: Columns, shares: Array, stars: Array, values: Array, first_shell: Indices, ends: Indices
+    at: Bins,
+    reached: Indices,
+    shares: Array,
+    stars: Array,
+    responses: Array,
+    first_shell: Indices,
+    ends: Indices,
 ) -> Array:
-    """Σ_j R[p, j] Σ_t shares[light, t, j] stars[cell, t, j], for each bin."""
-    result, column = np.empty(len(at.rows)), np.empty(stars.shape[2])
-    for i in range(len(at.cell)):
-        _fill_column(column, i, at, shares, stars, first_shell, ends)
-        for b in range(at.first_bin[i], at.first_bin[i + 1]):
-            p, total = uintp(at.rows[b]), 0.0
-            start, first = uintp(ends[p]), uintp(first_shell[p])
-            for j in range(uintp(ends[p + 1] - ends[p])):
-                total += values[start + j] * column[first + j]
-            result[b] = total
+    """Σ_j R[p, j] Σ_t shares[light, t, j] stars[cell, t, j], of shape (3, bins).
+
+    The first axis is that of `responses`, which has R and its two derivatives.
+    """
+    result = np.empty((3, len(at.column)))
+    columns = np.empty((np.diff(at.first_column).max(), stars.shape[2]))
+    for g in range(len(at.first_row) - 1):
+        for i, own in enumerate(range(at.first_column[g], at.first_column[g + 1])):
+            first, size = uintp(reached[own, 0]), uintp(reached[own, 1])
+            light, cell = uintp(at.light[own]), uintp(at.cell[own])
+            for j in range(size):
+                columns[i, first + j] = shares[light, 0, first + j] * stars[cell, 0, first + j]
+            for t in range(uintp(1), uintp(at.terms[own])):
+                for j in range(size):
+                    columns[i, first + j] += shares[light, t, first + j] * stars[cell, t, first + j]
+        for p in range(at.first_row[g], at.first_row[g + 1]):
+            start, size, first = uintp(ends[p]), uintp(ends[p + 1] - ends[p]), uintp(first_shell[p])
+            for b in range(uintp(at.first_bin[p]), uintp(at.first_bin[p + 1])):
+                column, total, by_offset, by_scale = uintp(at.column[b]), 0.0, 0.0, 0.0
+                for j in range(size):
+                    total += responses[0, start + j] * columns[column, first + j]
+                    by_offset += responses[1, start + j] * columns[column, first + j]
+                    by_scale += responses[2, start + j] * columns[column, first + j]
+                result[0, b], result[1, b], result[2, b] = total, by_offset, by_scale
     return result
 
 
 @compiled
 def transposed_sum(
     d_result: Array,
-    at: Columns,
+    at: Bins,
+    reached: Indices,
     shares: Array,
     stars: Array,
-    values: Array,
+    responses: Array,
     first_shell: Indices,
     ends: Indices,
-) -> tuple[Array, Array, Array]:
-    """From derivatives by the result of `sum_over_shells` to those by shares, stars and values."""
-    d_shares, d_stars, d_values = np.zeros_like(shares), np.zeros_like(stars), np.zeros_like(values)
-    column, d_column = np.empty(stars.shape[2]), np.empty(stars.shape[2])
-    for i in range(len(at.cell)):
-        nearest, size = _fill_column(column, i, at, shares, stars, first_shell, ends)
-        d_column[:] = 0
-        for b in range(at.first_bin[i], at.first_bin[i + 1]):
-            p, weight = uintp(at.rows[b]), d_result[b]
-            start, first = uintp(ends[p]), uintp(first_shell[p])
-            for j in range(uintp(ends[p + 1] - ends[p])):
-                d_column[first + j] += weight * values[start + j]
-                d_values[start + j] += weight * column[first + j]
-        light, cell = uintp(at.light[i]), uintp(at.cell[i])
-        for term in range(uintp(at.terms[i])):
-            for step in range(size):
-                j = nearest + step
-                d_shares[light, term, j] += d_column[j] * stars[cell, term, j]
-                d_stars[cell, term, j] += d_column[j] * shares[light, term, j]
-    return d_shares, d_stars, d_values
+) -> tuple[Array, Array]:
+    """From derivatives by the first result of `sum_over_shells` to those by shares and stars."""
+    d_shares, d_stars = np.zeros_like(shares), np.zeros_like(stars)
+    d_columns = np.zeros((np.diff(at.first_column).max(), stars.shape[2]))
+    for g in range(len(at.first_row) - 1):
+        for p in range(at.first_row[g], at.first_row[g + 1]):
+            start, size, first = uintp(ends[p]), uintp(ends[p + 1] - ends[p]), uintp(first_shell[p])
+            for b in range(uintp(at.first_bin[p]), uintp(at.first_bin[p + 1])):
+                column, weight = uintp(at.column[b]), d_result[b]
+                for j in range(size):
+                    d_columns[column, first + j] += weight * responses[0, start + j]
+        for i, own in enumerate(range(at.first_column[g], at.first_column[g + 1])):
+            first, size = uintp(reached[own, 0]), uintp(reached[own, 1])
+            light, cell = uintp(at.light[own]), uintp(at.cell[own])
+            for t in range(uintp(at.terms[own])):
+                for step in range(size):
+                    j = first + step
+                    d_shares[light, t, j] += d_columns[i, j] * stars[cell, t, j]
+                    d_stars[cell, t, j] += d_columns[i, j] * shares[light, t, j]
+            for j in range(size):
+                d_columns[i, first + j] = 0
+    return d_shares, d_stars

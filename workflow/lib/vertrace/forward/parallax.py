@@ -11,7 +11,7 @@ A sharp edge would fall between two shells. So each star's parallax is dithered 
 binned, which the term 0.06 e allows for exactly.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -32,20 +32,13 @@ _FEW_STARS = 100
 _LANES = 4
 
 
-@dataclass(frozen=True)
-class Response:
-    """Some rows of R and of its derivatives, each held by its bands as `loops` describes."""
+class Response(NamedTuple):
+    """Some rows of R, held by their bands as `loops` describes."""
 
+    #: R, ∂R/∂offset and ∂R/∂error_scale, along the first axis.
     values: Array
-    by_offset: Array
-    by_error_scale: Array
     first_shell: Indices
     ends: Indices
-
-    @property
-    def bands(self) -> tuple[Array, Indices, Indices]:
-        """R, as the loops take it."""
-        return self.values, self.first_shell, self.ends
 
     def matrix(self, n_shells: int) -> Array:
         """R with its zeros, of shape (bin, shell)."""
@@ -53,7 +46,7 @@ class Response:
             self.first_shell - self.ends[:-1], np.diff(self.ends)
         )
         return csr_array(
-            (self.values, shell, self.ends), (len(self.first_shell), n_shells)
+            (self.values[0], shell, self.ends), (len(self.first_shell), n_shells)
         ).toarray()
 
 
@@ -122,10 +115,10 @@ class ParallaxBins:
         stop, first = np.searchsorted(-mean, reach * [1, -1] - edges).T
         size = np.minimum(-((first - stop) // _LANES) * _LANES, len(mean))
         bands = np.minimum(first, len(mean) - size), np.append(0, np.cumsum(size))
-        parts = loops.gaussian_response(
+        values = loops.gaussian_response(
             mean, edges, errors, weights, error_scale, _DITHER, self._lost, bins, *bands
         )
-        return Response(parts[0], parts[1], parts[2], *bands)
+        return Response(values, *bands)
 
     def allow_for_cut(
         self, sigmas: float, g: Array, spread: Array, mean_parallax: Array, error_scale: float

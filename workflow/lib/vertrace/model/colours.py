@@ -8,6 +8,7 @@ knots in M, and level beyond them. The curves' values at the knots are the param
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -216,8 +217,13 @@ class BranchTable:
         fixed[_ODDS, PAIRS:STRAYS, quasar] = _ABSENT
         fixed[_LN_WIDTH, WHITE_DWARFS] = np.log(_WHITE_DWARF_WIDTH)
         fixed[_MEAN, STRAYS], fixed[_LN_WIDTH, STRAYS] = _STRAY_COLOUR, np.log(_STRAY_WIDTH)
-        #: (branch, magnitude): where a branch has any stars to speak of.
-        self.present = fixed[_ODDS, ..., 0] > 0.6 * _ABSENT
+
+    @cached_property
+    def present(self) -> Indices:
+        """(branch, 2): from which of the magnitudes, and up to which, it has stars to speak of."""
+        present = self._fixed[_ODDS, ..., 0] > 0.6 * _ABSENT
+        last = present.shape[1] - present[:, ::-1].argmax(axis=1)
+        return np.column_stack([present.argmax(axis=1), last])
 
     def at(self, colours: Array) -> Branches:
         """For one row of `Galaxy.colours`, of shape (component, parameter)."""
