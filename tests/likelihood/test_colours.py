@@ -7,6 +7,10 @@ from scipy import stats
 
 import vertrace as vt
 from support.data import MODEL, as_archive_rows, mode_of
+from vertrace.forward import colour
+from vertrace.inference.log_posterior import LogPosterior
+from vertrace.inference.mode_checks import binning_shift
+from vertrace.inference.sampling import modes_from
 from vertrace.model.colours import DWARFS, NAMES, BranchTable
 from vertrace.model.to_config import model_to_config
 from vertrace.pipeline import check_catalogue
@@ -138,6 +142,22 @@ def test_a_fit_is_drawn_stored_and_uses_colours_for_distances(stars, tmp_path):
     blue, red = posterior.stars(twins).itertuples()
     assert blue.distance_median > 4 * red.distance_median
     assert blue.p_halo + blue.p_quasars > 0.8 > 0.2 > red.p_halo
+
+
+def test_the_check_of_the_bins_gives_the_finer_bins_own_mode(stars, monkeypatch):
+    """So few bins of colour hide most of the information, and one Newton step overshoots."""
+    monkeypatch.setattr(colour, "_EDGES", np.array([0.4, 1.1, 2.6]))
+    coarse = LogPosterior(likelihood(stars, dust=None).method)
+    fine = LogPosterior(coarse.likelihood.finer())
+    (mode,) = modes_from(coarse, GALAXY.prior.to_fitted(THETA)[None])
+    theta, theta_by_y, _ = coarse.linearised(mode.y)
+    (finer,) = modes_from(fine, GALAXY.prior.to_fitted(theta)[None])
+    newton = mode.y + mode.scale @ (fine.value_and_gradient(mode.y)[1] @ mode.scale)
+    true, one_step = (
+        (coarse.linearised(y)[0] - theta) / np.linalg.norm(mode.scale.T @ theta_by_y, axis=0)
+        for y in (finer.y, newton)
+    )
+    assert np.abs(binning_shift(coarse, mode)[0] - true).max() < 0.5 < np.abs(one_step - true).max()
 
 
 def test_the_preset_survives_its_config_and_takes_changes():

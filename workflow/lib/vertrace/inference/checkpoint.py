@@ -32,7 +32,7 @@ class State:
     log_posterior: Array
     #: Within one of emcee's stretches: the steps that are done, and its random generator's state.
     stretch: Array = field(default_factory=_EMPTY)
-    #: These three are as `Mode.scale`, `rival_mode` and `Method.binning_shift` give them.
+    #: These three are as `Mode.scale`, `rival_mode` and `binning_shift` give them.
     scale: Array = field(default_factory=_EMPTY)
     rival: Array = field(default_factory=_EMPTY)
     binning: Array = field(default_factory=_EMPTY)

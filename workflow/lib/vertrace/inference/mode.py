@@ -81,16 +81,21 @@ def fisher_scoring(density: LogDensity, y: Array, widths: Array) -> Mode:
     return Mode(y, height, mode.curvature)
 
 
-def quasi_newton(density: LogDensity, start: Array, axes: Array, gradients: int) -> Array:
-    """The highest point that L-BFGS finds with so many `gradients`, along the columns of `axes`."""
+def quasi_newton(
+    density: LogDensity, start: Array, axes: Array, gradients: int, tilt: Array | float = 0.0
+) -> Array:
+    """The highest point that L-BFGS finds with so many `gradients`, along the columns of `axes`.
+
+    A plane with the slope `tilt` is subtracted from the log density first.
+    """
     from scipy.optimize import minimize
 
     depths: list[float] = []
 
     def depth(z: Array) -> tuple[float, Array]:
-        value, gradient = density.value_and_gradient(start + axes @ z)
-        depths.append(-float(value))
-        return np.nan_to_num(depths[-1] - depths[0], nan=0, posinf=1e6), -gradient @ axes
+        value, gradient = density.value_and_gradient(start + (step := axes @ z))
+        depths.append(float(np.sum(tilt * step) - value))
+        return np.nan_to_num(depths[-1] - depths[0], nan=0, posinf=1e6), (tilt - gradient) @ axes
 
     options = {"maxfun": gradients, "ftol": 0, "gtol": 0.03}
     found = minimize(depth, np.zeros(axes.shape[1]), jac=True, method="L-BFGS-B", options=options)

@@ -7,7 +7,10 @@ import numpy as np
 from vertrace._util.arrays import Array
 from vertrace.errors import Caveat
 from vertrace.inference.log_posterior import LogPosterior
+from vertrace.inference.mode import Mode, quasi_newton
 from vertrace.model.model import Model
+
+_FINER_GRADIENTS = 30
 
 
 def rival_mode(posterior: LogPosterior, mode: Array, others: Array) -> Array:
@@ -64,6 +67,29 @@ def several_modes(model: Model, mode: Array, rival: Array, draws: Array) -> list
         "two components are alike, give them priors that do not overlap."
     )
     return [Caveat("several_modes", message, model.names[i])]
+
+
+def binning_shift(posterior: LogPosterior, mode: Mode) -> Array:
+    """How far bins half as wide move each parameter's mode, and that shift's noise, in σ.
+
+    Its shape is (2, parameters), or it is empty if the stars are not binned. The finer bins' mode
+    is searched for: they can hold so much more information that one Newton step would overshoot.
+
+    Their new information, A in units of the old, is what moves a right fit. The extra noise in
+    their gradient has the variance A, and the shift has at most A/(1 + A) (Hausman 1978).
+    """
+    if not (finer := (like := posterior.likelihood).finer()):
+        return np.empty(0)
+    # Any slope that the first search left is not the bins' doing.
+    left = posterior.value_and_gradient(mode.y)[1]
+    found = quasi_newton(LogPosterior(finer), mode.y, mode.scale, _FINER_GRADIENTS, tilt=left)
+    theta, theta_by_y, _ = posterior.linearised(mode.y)
+    root = mode.scale.T @ theta_by_y
+    sigma = np.linalg.norm(root, axis=0)
+    extra = finer.gradient_noise(theta) - like.gradient_noise(theta)
+    information = np.mean((extra @ root.T @ root / sigma) ** 2, axis=0)
+    shift = (posterior.linearised(found)[0] - theta) / sigma
+    return np.array([shift, np.sqrt(information / (1 + information))])
 
 
 def moved_by_bins(model: Model, binning: Array) -> list[Caveat]:

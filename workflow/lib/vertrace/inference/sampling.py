@@ -139,8 +139,7 @@ def _start(
         (mode,) = modes_from(posterior, ends[:1])
 
     like, x = posterior.likelihood, posterior.coordinates.to_fitted(mode.y[None])[0][0]
-    theta, theta_by_y, _ = posterior.linearised(mode.y)
-    root = theta_by_y.T @ mode.scale
+    theta = posterior.prior.to_natural(x)
     first = sampler.first_points(posterior, mode, rng)
     return posterior, State(
         mode=x,
@@ -150,7 +149,7 @@ def _start(
         log_posterior=posterior.in_fitted(first)[None],
         scale=mode.scale,
         rival=mode_checks.rival_mode(posterior, x, ends),
-        binning=like.binning_shift(theta, root @ root.T),
+        binning=mode_checks.binning_shift(posterior, mode),
     )
 
 

@@ -4,11 +4,12 @@
 
 λ is the forward model's expected count, and Λ its sum over the whole sample. The constant sizes
 put ln L on the scale of the sum over stars. The model is integrated over each bin, so binning
-loses a little information, and biases nothing as long as `binning_shift` is small.
+loses a little information, and biases nothing as long as `finer` bins give the same mode.
 docs/likelihood.md has the whole method.
 """
 
-from typing import TYPE_CHECKING
+import copy
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from typing_extensions import override
@@ -28,14 +29,16 @@ _RESAMPLINGS = 12
 class Binned(PerStar):
     """Its cost hardly grows with the number of stars. What concerns single stars it inherits."""
 
+    _refinement = 1
+
     @override
     def _log_likelihood(self, rows: Array) -> Array:
-        forward, space = self.forward_model(), self.problem.space(rows)
+        forward, space = self._bins(), self.problem.space(rows)
         return np.array([_log_likelihood(forward, own) for own in forward.expected(space)])
 
     @override
     def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
-        forward, space = self.forward_model(), self.linearised(theta)
+        forward, space = self._bins(), self.linearised(theta)
         counts = forward.counts(space)
         d_expected = forward.observed / (counts.expected + _LEAST_COUNT) - forward.is_total
         return _log_likelihood(forward, counts.expected), forward.backpropagate(
@@ -44,7 +47,7 @@ class Binned(PerStar):
 
     @override
     def information(self, theta: Array) -> Array:
-        forward, space = self.forward_model(), self.linearised(theta)
+        forward, space = self._bins(), self.linearised(theta)
         first = next(rows := forward.expected(space))
         weights = np.sqrt(forward.observed) / (first + _LEAST_COUNT)
         # Single precision halves the largest array of a fit, and the sum is made in double.
@@ -59,7 +62,7 @@ class Binned(PerStar):
     def error_at(self, theta: Array, every_star: bool = True) -> float:
         """It is mostly minus the information that the bins lose. Stars `too_faint` are left out."""
         forward, some = (
-            self.forward_model(),
+            self._bins(),
             self.some_stars(len(self.stars) if every_star else 20_000),
         )
         expected = forward.counts(self.problem.space(theta)).expected
@@ -69,31 +72,27 @@ class Binned(PerStar):
         return float(loss * np.sum(~self.too_faint) - count_error)
 
     @override
-    def binning_shift(self, theta: Array, covariance: Array) -> Array:
-        """How far bins half as wide would move each parameter, and that shift's noise, in σ.
+    def finer(self) -> Self:
+        result = copy.copy(self)
+        result._refinement, result._forward_models = 2 * self._refinement, {}
+        return result
 
-        The shift is one Newton step from the mode. Its noise is the scatter that the finer bins'
-        new information explains, which is found by giving each star a random sign.
-        """
-        space, rng = self.linearised(theta), np.random.default_rng(0)
-        gradients = np.zeros((1 + _RESAMPLINGS, len(theta)))
-        signs = rng.integers(2, size=(_RESAMPLINGS, len(self.stars)), dtype=np.int8) * 2 - 1
-        for forward, side in ((self.forward_model(), -1), (self.forward_model(sky=2, depth=2), 1)):
-            counts = forward.counts(space)
-            per_star = side / (counts.expected + _LEAST_COUNT)
-            gradients[0] += forward.backpropagate(
-                space, counts, forward.observed * per_star - side * forward.is_total
-            )
-            for gradient, own in zip(gradients[1:], signs, strict=True):
-                signed = np.bincount(forward.of_star, own, len(per_star))
-                gradient += forward.backpropagate(space, counts, signed * per_star)
-        del self._forward_models[2, 2]
-        shifts = gradients @ covariance / np.sqrt(np.diag(covariance))
-        return np.array([shifts[0], np.sqrt(np.mean(shifts[1:] ** 2, axis=0))])
+    @override
+    def gradient_noise(self, theta: Array) -> Array:
+        forward, space = self._bins(), self.linearised(theta)
+        counts, rng, result = forward.counts(space), np.random.default_rng(0), []
+        for signs in rng.integers(2, size=(_RESAMPLINGS, len(self.stars)), dtype=np.int8) * 2 - 1:
+            signed = np.bincount(forward.of_star, signs, len(counts.expected))
+            d_expected = signed / (counts.expected + _LEAST_COUNT)
+            result.append(forward.backpropagate(space, counts, d_expected))
+        return np.array(result)
 
     @override
     def caveats(self, error: float) -> list[Caveat]:
         return self._too_faint_caveats()
+
+    def _bins(self) -> "ForwardModel":
+        return self.forward_model(sky=self._refinement, depth=self._refinement)
 
 
 def _log_likelihood(forward: "ForwardModel", expected: Array) -> float:

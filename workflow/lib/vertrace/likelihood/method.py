@@ -85,9 +85,16 @@ class Method(ABC):
         Unless `every_star`, that of a large sample may be estimated from some of it.
         """
 
-    def binning_shift(self, theta: Array, covariance: Array) -> Array:
-        """As `Binned.binning_shift`. It is empty if the stars are not binned."""
-        return np.empty(0)
+    def finer(self) -> Self | None:
+        """A copy with bins half as wide, if it bins the stars."""
+        return None
+
+    def gradient_noise(self, theta: Array) -> Array:
+        """Draws of the noise in ∂ln L/∂θ, of shape (draws, parameters), if it bins the stars.
+
+        Each gives every star's own gradient a random sign. The signs are the same for any bins.
+        """
+        return np.empty((0, len(theta)))
 
     def caveats(self, error: float) -> list[Caveat]:
         """Warnings of the method's own limits, given `error_at` the mode."""
