@@ -34,6 +34,7 @@ from vertrace.model.model import Model
 from vertrace.planning import loading, plan
 from vertrace.results import folder as outputs
 from vertrace.results.posterior import Posterior
+from vertrace.results.real_sky import sources_in_real_sky
 from vertrace.results.setup import Setup
 from vertrace.stars import Stars
 from vertrace.survey.footprint import Footprint
@@ -200,8 +201,9 @@ def prepare_catalogue(
     limits: ModelLimits,
 ) -> Prepared:
     """Read and cut. `selection` already has its limits."""
+    field = Footprint.from_config(footprint)
     with single_threaded_blas():
-        prepared = prepare(sources, catalogue, Footprint.from_config(footprint), selection, limits)
+        prepared = prepare(sources, catalogue, field, selection, limits, sources_in_real_sky)
     log.info("Kept %s of %s rows", f"{len(prepared.stars):,}", f"{prepared.steps[0].remaining:,}")
     for caveat in prepared.caveats:
         log.warning(caveat.message)

@@ -33,15 +33,13 @@ class ModelLimits(NamedTuple):
     colours: bool = False
 
 
-_PAPERS = ModelLimits()
-
-
 def prepare(
     sources: Sequence[Source],
     settings: CatalogueSettings,
     footprint: Footprint,
     selection: Selection,
-    limits: ModelLimits = _PAPERS,
+    limits: ModelLimits,
+    real_sky: sky_guards.RealSky,
 ) -> Prepared:
     """Read the sources as one catalogue, cut it, and look for signs of trouble."""
     columns = with_mapping(GAIA, settings.columns)
@@ -122,7 +120,7 @@ def prepare(
         *release.lacking_corrections(releases, selection, uncorrected),
         *query_guards.cut_in_magnitude(stars, selection, bool(hidden_cuts)),
         *sky_guards.partly_filled(stars, footprint, selection),
-        *sky_guards.unlike_the_sky(stars, footprint, selection, bool(hidden_cuts)),
+        *sky_guards.unlike_the_sky(stars, footprint, selection, real_sky, bool(hidden_cuts)),
         *(known_objects.unmasked(footprint) if settings.mask_known_objects else []),
         *sky_guards.overdensities(stars, footprint),
         *guards.near_duplicates(stars),

@@ -1,5 +1,7 @@
 """Signs, in how the stars lie on the sky, that a fit would run and be wrong."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import pdtrc
@@ -15,8 +17,9 @@ from vertrace.survey.selection import Selection
 
 DUST_FREE_LATITUDE, LOWEST_LATITUDE = 60, 20
 
-# Gaia's stars per deg² at the poles, brighter than each G.
-_AT_THE_POLES = {10: 8, 12: 31, 14: 106, 16: 310, 18: 730, 20: 1700}
+#: The sources that the real sky has in a footprint after a selection, and the G to which that is.
+RealSky = Callable[[Footprint, Selection], tuple[float, float]]
+
 _SKY_VARIES_BY = 1.6
 _FINEST_NSIDE = 2048
 
@@ -47,26 +50,15 @@ def partly_filled(stars: Stars, footprint: Footprint, selection: Selection) -> l
 
 
 def unlike_the_sky(
-    stars: Stars, footprint: Footprint, selection: Selection, rows_lost: bool
+    stars: Stars, footprint: Footprint, selection: Selection, real_sky: RealSky, rows_lost: bool
 ) -> list[Caveat]:
     """Compare the number of stars with what the real sky has, after this selection.
 
     `rows_lost` says that a cut was found, which a `fraction` would only hide.
     """
-    magnitudes, brighter = zip(*_AT_THE_POLES.items(), strict=True)
-    in_bins = np.diff(np.exp(np.interp(selection.g_edges, magnitudes, np.log(brighter))))
-    rule = footprint.rule
-    l, b = np.radians([rule.l, rule.b])
-    # This gives 4,500 to 10,000 to G = 20 at |b| = 30°, as Gaia has.
-    richness = np.exp(0.46 * np.cos(l) * np.cos(b)) / np.sin(b) ** 2
-    selected = (selection.probability @ in_bins)[
-        sky.pixel_of(rule.l, rule.b, len(selection.probability))
-    ]
-    due = np.degrees(1) ** 2 * np.sum(rule.solid_angle * richness * selected)
-    found = np.sum((stars.g > magnitudes[0]) & (stars.g < magnitudes[-1]))
+    due, faintest = real_sky(footprint, selection)
+    found = np.sum(stars.g < faintest)
     if min(found, due) == 0 or abs(np.log(found / due)) < np.log(_SKY_VARIES_BY) + 2 / found**0.5:
-        return []
-    if selection.cuts_colour and found < due:  # by a share that only the model knows
         return []
     implied = selection.fraction * found / due
     cure = "Check selection.fraction and `footprint`."

@@ -129,9 +129,10 @@ def _sample(
     if not files:
         return footprint, selection, None
     from vertrace.catalogue.prepare import ModelLimits, prepare
+    from vertrace.results.real_sky import sources_in_real_sky
 
     limits = ModelLimits(float(posterior.setup.model.edges[-1]), dust=True, gradients=True)
-    prepared = prepare(files, settings.catalogue, footprint, selection, limits)
+    prepared = prepare(files, settings.catalogue, footprint, selection, limits, sources_in_real_sky)
     if prepared.selection:
         selection = prepared.selection.configured(settings.selection)
     return footprint, selection, prepared
