@@ -10,6 +10,7 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import yaml
 
 
@@ -31,6 +32,7 @@ def main():
     for name in ("other", "out", "--galaxia", "--fields"):
         parser.add_argument(name, type=lambda path: Path(path).resolve())
     parser.add_argument("--steps", nargs="+", help="some of paper, fields, laplace and preset")
+    parser.add_argument("--rounds", type=int, default=1, help="more, if the machine's speed varies")
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
 
@@ -48,10 +50,12 @@ def main():
         steps["preset"] = fit(galaxia / "galaxia.parquet", galaxia / "galaxia.yaml")
     pythons = {"then": options.other / ".venv/bin/python", "now": sys.executable}
     for step in options.steps or steps:
-        (old, was), (new, memory) = (
-            measured(python, steps[step], options.out / step / when)
-            for when, python in pythons.items()
-        )
+        runs = {when: [] for when in pythons}
+        for turn in range(options.rounds):
+            for when in sorted(pythons, reverse=turn % 2 == 0):  # so that a drift cancels
+                folder = options.out / step / f"{when}_{turn}"
+                runs[when].append(measured(pythons[when], steps[step], folder))
+        (old, was), (new, memory) = (np.mean(runs[when], axis=0) for when in pythons)
         print(
             f"{step:<8}{old:6.0f} s and {was:.2f} GB then, {new:4.0f} s and {memory:.2f} GB "
             f"now: {old / new:.2f} times as fast",

@@ -8,8 +8,7 @@ rule fit:
         diagnostics="results/fits/{fit}/diagnostics.txt",
     log:
         "results/logs/fit/{fit}.log",
-    # The fits take longest, so that starting them first keeps every core busy to the end.
-    priority: 1
+    priority: FIRST
     conda:
         ENVIRONMENT
     threads: fit_threads

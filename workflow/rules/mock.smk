@@ -8,6 +8,7 @@ rule mock_inputs:
         inputs="results/mock/inputs.json",
     log:
         "results/logs/mock_inputs.log",
+    priority: FIRST
     conda:
         ENVIRONMENT
     threads: 1
@@ -31,6 +32,7 @@ rule draw_mock:
         stars="results/mock/full.parquet",
     log:
         "results/logs/draw_mock.log",
+    priority: FIRST
     conda:
         ENVIRONMENT
     threads: 1
@@ -52,6 +54,7 @@ rule select_mock:
         stars="results/mock/selected.parquet",
     log:
         "results/logs/select_mock.log",
+    priority: FIRST
     conda:
         ENVIRONMENT
     threads: 1
@@ -73,7 +76,7 @@ rule observe_mock:
         stars="results/mock/observed.parquet",
     log:
         "results/logs/observe_mock.log",
-    priority: 1  # as the fit that waits for it
+    priority: FIRST
     conda:
         ENVIRONMENT
     threads: 1

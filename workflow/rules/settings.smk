@@ -70,6 +70,9 @@ MOCK_INPUTS = {
     "mock": settings.mock.plain(),
     "isochrones": settings.isochrones.plain() if settings.mock.inputs_from != "config" else {},
 }
+# Priorities. Fits and their inputs go before figures, which then fill the core that the last fit
+# leaves idle. The mock goes before GUMS, as its figures take longer.
+FIRST, SECOND = 2, 1
 
 
 wildcard_constraints:

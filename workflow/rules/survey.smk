@@ -25,6 +25,7 @@ rule selection:
         stored="results/survey/selection_{key}.h5",
     log:
         "results/logs/selection_{key}.log",
+    priority: FIRST
     conda:
         ENVIRONMENT
     threads: 1
@@ -45,6 +46,7 @@ rule spread:
         stored="results/survey/spread.h5",
     log:
         "results/logs/spread.log",
+    priority: FIRST
     conda:
         ENVIRONMENT
     threads: 1
