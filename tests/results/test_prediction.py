@@ -204,6 +204,7 @@ def test_the_command_says_when_the_stars_or_the_fit_are_of_a_subsample(real, tmp
         ("--ra 10 --dec 20", "give the field as"),
         ("--ra 10 --b 20 --radius 1", "give the field as"),
         ("--l 10 --b 0 --radius 1", "in the Galactic plane, where dust"),
+        ("--l 10 --b 50 --radius 1 --gmax 19", "did you mean --g-max?"),
         ("--l 10 --b 95 --radius 1", "the field: "),
         ("--l 10 --b 50 --radius 1 --g-max 4", "set --g-min below --g-max"),
         ("--l 10 --b 50 --radius 1 --posterior gone.nc", "gone.nc: no such file"),

@@ -1,6 +1,7 @@
 """The `vertrace` command."""
 
 import argparse
+import difflib
 import io
 import logging
 import sys
@@ -21,7 +22,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         if arguments[:1] == ["run"]:
             return launcher.run(arguments[1:])
-        options = _parser().parse_args(arguments)
+        options = _options(arguments)
         commands = {"fit": _fit, "check": _check, "example": _example, "predict": _predict}
         return commands[options.command](options)
     except InputError as error:
@@ -30,6 +31,26 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("Stopped. The same command goes on from the last checkpoint.", file=sys.stderr)
         return 130
+
+
+def _options(arguments: list[str]) -> argparse.Namespace:
+    options, unknown = _parser().parse_known_args(arguments)
+    if unknown:
+        named = vars(options).keys() - {"command", "catalogue", "folder"}
+        flags = [f"--{name.replace('_', '-')}" for name in named]
+        close = difflib.get_close_matches(unknown[0], flags, n=1, cutoff=0.75)
+        cure = f"did you mean {close[0]}?" if close else f"see `{options.command} --help`"
+        raise InputError(f"`{options.command}` does not take {unknown[0]}; {cure}")
+    return options
+
+
+def _degrees(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not in decimal degrees, such as 201.7"
+        ) from None
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -68,7 +89,7 @@ def _add_predict(command: argparse.ArgumentParser) -> None:
         "b": "and its latitude",
         "radius": "its radius",
     }.items():
-        command.add_argument(f"--{name}", metavar="DEG", type=float, help=meaning)
+        command.add_argument(f"--{name}", metavar="DEG", type=_degrees, help=meaning)
     command.add_argument("--g-min", metavar="G", type=float, help="the bright limit; default: 5")
     command.add_argument("--g-max", metavar="G", type=float, help="the faint limit; default: 20")
     command.add_argument("--config", metavar="FILE", help="YAML with a footprint or a selection")

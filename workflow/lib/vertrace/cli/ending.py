@@ -44,7 +44,7 @@ def closing_lines(results: Path) -> list[str]:
         old = any(file.stat().st_mtime > report.stat().st_mtime for file in reports)
         lines.append(f"The report is {report}" + "; the target `report` brings it up to date" * old)
     elif claims.exists():
-        lines.append(f"The target `report` gathers them in {report}")
+        lines.append(f"To gather them in {report}, run the target `report`")
     return lines
 
 

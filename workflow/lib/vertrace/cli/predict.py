@@ -70,7 +70,7 @@ def predict(options: Namespace) -> str:
     if prepared:
         from vertrace.results.fit_summary import cut_lines
 
-        lines += ["The excess is in σ of those two errors and Poisson noise together.", ""]
+        lines += ["The excess is in σ of those three errors together.", ""]
         lines += cut_lines(prepared, "counted")
         warnings += _shortfall(whole.table(stars).iloc[0])
         warnings += [c.message for c in prepared.caveats if c.kind not in _SHOWN_ANYWAY]
@@ -152,7 +152,8 @@ def _labels(posterior: Posterior, stars: Stars | None) -> list[str]:
 def _heading(survey: Survey, file: str | None) -> str:
     fit = file or "the fit to Gaia EDR3 that comes with vertrace"
     seen = "" if _is_complete(survey.selection) else ", after the selection"
-    return f"Sources expected in {survey.footprint.area:,.5g} deg²{seen}, by {fit}"
+    field = f"{survey.footprint.area:,.5g} deg² at |b| > {survey.footprint.lowest_latitude:.1f}°"
+    return f"Sources expected in {field}{seen}, by {fit}"
 
 
 def _is_complete(selection: Selection | None) -> bool:
@@ -161,10 +162,12 @@ def _is_complete(selection: Selection | None) -> bool:
 
 def _notes(survey: Survey, selected: bool) -> list[str]:
     """How to read the table. It is `selected` if the user gave a selection."""
-    scatter = f"Real fields at |b| > 30° scatter by a further {SKY_SCATTER:.0%}."
+    scatter = f"A real count also varies by its square root, and by {SKY_SCATTER:.0%} at |b| > 30°."
     notes = [f"± is the fit's 68% interval. {scatter}"]
     if {"young", "thin", "outer"} <= set(survey.setup.model.populations):
-        notes.append("The thin disc is young + thin + outer. The data hardly tell those apart.")
+        notes.append(
+            "young, thin and outer are parts of one thin disc, which trade stars: use their sum."
+        )
     if not (selected or _is_complete(survey.setup.selection)):
         notes.append(
             "The fit's own selection is not applied. For that, give its config as --config."

@@ -85,7 +85,7 @@ def summary_text(
     worst = goodness.loc[goodness["p_value"].idxmin()]
     misfit = (
         f"χ² = {worst['chi_squared']:.0f} for {worst['degrees_of_freedom']} degrees of freedom "
-        f"in {worst['check']} (p = {worst['p_value']:.2g})"
+        f"in {worst['check']} (p = {worst['p_value']:.2g}; it fails below {POOR_FIT:g})"
     )
     lines += ["", _verdict(posterior), f"Worst of {len(goodness)} checks of the fit: {misfit}."]
     lines += [*_evidence(posterior), f"Selection function, {posterior.provenance['selection']}."]
@@ -107,7 +107,7 @@ def cut_lines(prepared: Prepared, verb: str) -> list[str]:
     lines = [f"{len(prepared.stars):,} of {prepared.steps[0].remaining:,} rows {verb}"]
     for step in prepared.steps:
         if step.removed:
-            lines.append(f"  {step.removed:>9,}  {step.step}")
+            lines.append(f"  {step.removed:>9,}  removed: {step.step}")
         elif step.outcome in ("no column", "corrected"):
             note, indent = f"{step.step}: {step.note.split(';')[0]}", " " * 13
             lines += textwrap.wrap(note, 100, initial_indent=indent, subsequent_indent=indent)
