@@ -114,8 +114,9 @@ def test_the_gradient_in_the_weights_has_its_closed_form():
     assert total == pytest.approx(len(like.stars) - like.expected_count(OTHER), rel=1e-7)
 
 
-def test_the_samplers_own_subset_is_right_near_the_mode_and_gives_way_far_from_it():
-    like, rng = vt.Likelihood(MODEL, mock(0.1)[1], BOTH, POLE), np.random.default_rng(1)
+@pytest.mark.parametrize("exact", [False, True])
+def test_the_samplers_own_subset_is_right_near_the_mode_and_gives_way_far_from_it(exact):
+    like, rng = vt.Likelihood(MODEL, mock(0.1)[not exact], BOTH, POLE), np.random.default_rng(1)
     centre, widths = MODEL.prior.to_fitted(scaled(INPUT, 0.1)), np.full(len(INPUT), 0.05)
     near, far = (
         MODEL.prior.to_natural(centre + sigmas * widths * rng.normal(size=(20, len(centre))))

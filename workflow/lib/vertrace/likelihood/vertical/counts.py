@@ -2,10 +2,14 @@
 
 import numpy as np
 
-from vertrace._util.arrays import Array
+from vertrace._util.arrays import Array, Indices
 from vertrace._util.quadrature import Panels, subdivide
-from vertrace.likelihood.vertical.kernels import Kernels
+from vertrace.likelihood.vertical.compression import compress
+from vertrace.likelihood.vertical.direct import ExactDistances
+from vertrace.likelihood.vertical.kernels import Kernels, build_rule, height_edges
+from vertrace.model.galaxy import MAG_PER_LOG, Galaxy
 from vertrace.model.luminosity import FAINT_LIMIT
+from vertrace.model.model import Model
 from vertrace.survey.footprint import Footprint
 from vertrace.survey.selection import Selection
 
@@ -23,6 +27,34 @@ def count_terms(
         return Kernels.flat(modulus), weights
     lost, lost_weights = _lost_to_faint_cut(footprint, selection, stars, faint_cut_sigmas)
     return Kernels.join([Kernels.flat(modulus), lost]), np.hstack([weights, -lost_weights])
+
+
+def count_points(
+    model: Model, kernels: Kernels, weights: Array, trials: Galaxy, tolerance: float
+) -> tuple[Kernels, Array]:
+    """What `count_terms` gave, as a few imaginary stars at exact distances: Λ = Σ_i w_i f_i.
+
+    They are nodes of its integrals, thinned so that the sum holds for Galaxies like the `trials`.
+    """
+    order = 12
+    rule = build_rule(kernels, height_edges(model, kernels), model.edges, order)
+    term, log_z = np.repeat(rule.star, order), rule.log_z.ravel()
+    points = Kernels.of(kernels.modulus[term], np.exp(-log_z), 0 * log_z)
+    weights = rule.weight.ravel() * (weights * np.exp(rule.log_scale))[term]
+    typical = ExactDistances(model, points)(trials.rows(np.array([0])))[0]
+    stars = weights * np.exp(typical)
+    coordinates = np.column_stack([MAG_PER_LOG * log_z, points.modulus - MAG_PER_LOG * log_z])
+
+    def ratios(at: Indices) -> Array:
+        return np.exp(ExactDistances(model, points[at])(trials) - typical[at])
+
+    kept = np.zeros(len(points))
+    for sign in (1, -1):  # Thinning needs positive weights.
+        own = np.where(sign * stars > 1e-3 * tolerance / len(points), sign * stars, 0)
+        if own.any():
+            chosen, thinned = compress(coordinates, own, ratios, tolerance, threads=1)
+            kept[chosen] = sign * thinned * np.exp(-typical[chosen])
+    return points[np.flatnonzero(kept)], kept[kept != 0]
 
 
 def selection_rule(

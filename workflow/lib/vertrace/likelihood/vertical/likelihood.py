@@ -19,7 +19,7 @@ from vertrace.likelihood import method, plausible
 from vertrace.likelihood.method import Method
 from vertrace.likelihood.problem import Problem
 from vertrace.likelihood.vertical import compression
-from vertrace.likelihood.vertical.counts import count_terms
+from vertrace.likelihood.vertical.counts import count_points, count_terms
 from vertrace.likelihood.vertical.direct import DirectQuadrature, ExactDistances
 from vertrace.likelihood.vertical.gauss_hermite import GaussHermite
 from vertrace.likelihood.vertical.interpolated import Interpolated, steepest_slope
@@ -29,6 +29,8 @@ from vertrace.model.model import Model
 
 _SMALLEST_COMPRESSED = 5000
 _CHUNK = 4096
+#: With more imaginary stars than this, the expected count is quicker by its integrals.
+_MOST_COUNT_POINTS = 300
 #: The error of ln L that a subset may make in each cell: for any Galaxy, and near the mode.
 _ERROR_A_STAR, _ERROR_NEAR = 1e-9, 2e-3
 _TRIALS = compression.FITTED_TRIALS + compression.HELD_TRIALS
@@ -50,11 +52,13 @@ Builder = Callable[[Model, Kernels], Integrator]
 
 
 class _Subset(NamedTuple):
-    """Weighted stars that stand for the sample. The integrator may have further kernels."""
+    """Weighted stars that stand for the sample."""
 
     integrator: Integrator
     weights: Array
     kernels: Kernels
+    #: Of the integrator's further kernels, if it has some that give the expected count.
+    count_weights: Array | None = None
 
 
 class Vertical(Method):
@@ -125,9 +129,16 @@ class Vertical(Method):
         offsets = (
             _TRIAL_SIGMAS * widths * np.random.default_rng(0).normal(size=(_TRIALS, len(widths)))
         )
-        few = self._compressed(
-            wide.kernels, wide.weights, np.clip(centre + offsets, *prior.bounds.T), _ERROR_NEAR
-        )
+        trials = self._trials(np.clip(centre + offsets, *prior.bounds.T))
+        few = self._compressed(wide.kernels, wide.weights, trials, _ERROR_NEAR)
+        if self.selection is not None and self._build is ExactDistances:
+            # The integrals of the expected count would cost far more than these stars.
+            points, count_weights = count_points(
+                self.model, self._count_kernels, self._count_weights, trials, _ERROR_NEAR
+            )
+            if len(points) < _MOST_COUNT_POINTS:
+                joined = ExactDistances(self.model, Kernels.join([few.kernels, points]))
+                few = few._replace(integrator=joined, count_weights=count_weights)
         ends = prior.to_natural(centre + np.outer([-1, 1], _TRUSTED_SIGMAS * widths))
         low, high = np.sort(ends, axis=0)
 
@@ -140,17 +151,17 @@ class Vertical(Method):
         yield evaluate
 
     def _evaluate(self, subset: _Subset, rows: Array) -> Array:
-        integrator, weights, _ = subset
+        integrator, weights, _, count_weights = subset
 
         def batch(part: Array) -> Array:
             with np.errstate(all="ignore"):
                 galaxy = self.model.at(part)
                 values = integrator(galaxy)
                 own, counting = values[:, : len(weights)], values[:, len(weights) :]
-                if counting.size:
-                    count = np.exp(counting) @ self._count_weights
-                else:
+                if count_weights is None:
                     count = self._count(galaxy)
+                else:
+                    count = np.exp(counting) @ count_weights
                 total = own @ weights + self._total_constant - count
             return np.where(np.isnan(total), -np.inf, total)
 
@@ -163,7 +174,7 @@ class Vertical(Method):
 
     @override
     def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
-        (integrator, weights, _), steps = self._summed_stars, self.model.difference_steps(theta)
+        (integrator, weights, *_), steps = self._summed_stars, self.model.difference_steps(theta)
         if isinstance(integrator, Interpolated) and self.selection is not None:
             galaxy = self.model.at(differences.stencil(theta, steps))
             value, gradient, exact = integrator.value_and_gradient(
@@ -177,7 +188,7 @@ class Vertical(Method):
 
     @override
     def information(self, theta: Array) -> Array:
-        (integrator, weights, _), steps = self._summed_stars, self.model.difference_steps(theta)
+        (integrator, weights, *_), steps = self._summed_stars, self.model.difference_steps(theta)
         log_densities = integrator(self.model.at(differences.stencil(theta, steps)), False)
         scores = differences.slopes(log_densities[:, : len(weights)], steps)
         scores = np.nan_to_num(scores, posinf=0, neginf=0)
@@ -240,23 +251,30 @@ class Vertical(Method):
             x = self.plausible(rng, _TRIALS)
         else:
             x = plausible.around(self.model, self.model.prior.to_fitted(self._near), rng, _TRIALS)
-        return self._compressed(kernels, weights, x, _ERROR_A_STAR * len(weights))
+        return self._compressed(kernels, weights, self._trials(x), _ERROR_A_STAR * len(weights))
 
     def _subset(self, kernels: Kernels, weights: Array) -> _Subset:
         counted = self.selection is not None and self._build is Interpolated
         with single_threaded_blas():  # One pass serves the stars and the expected count.
             joined = Kernels.join([kernels, self._count_kernels]) if counted else kernels
-            return _Subset(self._build(self.model, joined), weights, kernels)
+            integrator = self._build(self.model, joined)
+        return _Subset(integrator, weights, kernels, self._count_weights if counted else None)
 
-    def _compressed(self, kernels: Kernels, weights: Array, x: Array, tolerance: float) -> _Subset:
-        """A subset that gives the same sum at the trials x."""
-        x = np.resize(x[self.model.possible(x)], x.shape)
-        galaxy = self.model.at(self.model.prior.to_natural(x))
+    def _trials(self, x: Array) -> Galaxy:
+        """As many as x has rows, from those that are possible."""
+        return self.model.at(
+            self.model.prior.to_natural(np.resize(x[self.model.possible(x)], x.shape))
+        )
+
+    def _compressed(
+        self, kernels: Kernels, weights: Array, trials: Galaxy, tolerance: float
+    ) -> _Subset:
+        """A subset that gives the same sum at the `trials`."""
         nearness = MAG_PER_LOG * np.log(np.maximum(kernels.parallax, 0) + kernels.error)
         coordinates = np.column_stack([1.5 * nearness, kernels.modulus + nearness])
 
         def log_densities(stars: Indices) -> Array:
-            return self._build(self.model, kernels[stars])(galaxy, refine=False)
+            return self._build(self.model, kernels[stars])(trials, refine=False)
 
         with single_threaded_blas():
             chosen, weights = compression.compress(
