@@ -26,7 +26,8 @@ for source in "$work"/dist/*.whl "git+file://$root"; do
         cd "$folder" && PATH=$work/venv/bin:$PATH
         bash -ec "$(vertrace example $kind | tail -n 1)" > fit.log 2>&1 || { cat fit.log; exit 1; }
         test -s example/fit/density_profile.png
-        vertrace predict --ra 132.8 --dec 11.8 --radius 0.5 | grep -q halo
+        vertrace predict --ra 132.8 --dec 11.8 --radius 0.5 > prediction.log
+        grep -q halo prediction.log
     )
     echo "${source##*/}: made all $figures figures and the tables, a fit and a prediction."
     "$work/venv/bin/pip" uninstall --quiet --yes vertrace

@@ -4,6 +4,7 @@ import argparse
 import difflib
 import io
 import logging
+import os
 import sys
 from collections.abc import Sequence
 from functools import partial
@@ -24,10 +25,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return launcher.run(arguments[1:])
         options = _options(arguments)
         commands = {"fit": _fit, "check": _check, "example": _example, "predict": _predict}
-        return commands[options.command](options)
+        status = commands[options.command](options)
+        sys.stdout.flush()
+        return status
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
+    except BrokenPipeError:  # A reader such as `head` has had enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
     except KeyboardInterrupt:
         print("Stopped. The same command goes on from the last checkpoint.", file=sys.stderr)
         return 130
