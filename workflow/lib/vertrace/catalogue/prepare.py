@@ -39,9 +39,12 @@ def prepare(
     footprint: Footprint,
     selection: Selection,
     limits: ModelLimits,
-    real_sky: sky_guards.RealSky,
+    real_sky: sky_guards.RealSky | None,
 ) -> Prepared:
-    """Read the sources as one catalogue, cut it, and look for signs of trouble."""
+    """Read the sources as one catalogue, cut it, and look for signs of trouble.
+
+    Without a `real_sky`, the number of stars is left for the caller to judge.
+    """
     columns = with_mapping(GAIA, settings.columns)
     read = read_rows(sources, columns, settings.decimal)
     where = ", ".join(map(name_of, sources))
@@ -120,7 +123,11 @@ def prepare(
         *release.lacking_corrections(releases, selection, uncorrected),
         *query_guards.cut_in_magnitude(stars, selection, bool(hidden_cuts)),
         *sky_guards.partly_filled(stars, footprint, selection),
-        *sky_guards.unlike_the_sky(stars, footprint, selection, real_sky, bool(hidden_cuts)),
+        *(
+            sky_guards.unlike_the_sky(stars, footprint, selection, real_sky, bool(hidden_cuts))
+            if real_sky
+            else []
+        ),
         *(known_objects.unmasked(footprint) if settings.mask_known_objects else []),
         *sky_guards.overdensities(stars, footprint),
         *guards.near_duplicates(stars),

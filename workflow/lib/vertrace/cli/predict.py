@@ -37,8 +37,8 @@ _BASE = {
 _PARALLAX_EDGES = [-np.inf, -0.5, 0, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 5, np.inf]
 _COLOUR_EDGES = [-np.inf, *np.arange(0.4, 3.01, 0.2).round(1), np.inf]
 _MOST_WRITTEN = 1e6
-# The prediction itself shows these better.
-_SHOWN_ANYWAY = {"unlike_the_sky", "low_latitude"}
+# The prediction itself shows this better.
+_SHOWN_ANYWAY = {"low_latitude"}
 
 
 def predict(options: Namespace) -> str:
@@ -129,10 +129,9 @@ def _sample(
     if not files:
         return footprint, selection, None
     from vertrace.catalogue.prepare import ModelLimits, prepare
-    from vertrace.results.real_sky import sources_in_real_sky
 
     limits = ModelLimits(float(posterior.setup.model.edges[-1]), dust=True, gradients=True)
-    prepared = prepare(files, settings.catalogue, footprint, selection, limits, sources_in_real_sky)
+    prepared = prepare(files, settings.catalogue, footprint, selection, limits, real_sky=None)
     if prepared.selection:
         selection = prepared.selection.configured(settings.selection)
     return footprint, selection, prepared
