@@ -13,8 +13,8 @@ import pandas as pd
 
 import vertrace as vt
 from vertrace._util.threads import available_threads, process_map, single_threaded_blas
-from vertrace.inference.log_posterior import LogPosterior
-from vertrace.inference.sampling import modes_from
+from vertrace.fitting.log_posterior import LogPosterior
+from vertrace.fitting.starts import modes_from
 from vertrace.results.prediction import Survey
 from vertrace.results.setup import Setup
 
@@ -27,7 +27,7 @@ def ranks(seed):
     """The share of the draws below each true value."""
     rng, truth = np.random.default_rng(seed), REAL.subsample(seed + 1)[seed]
     like = vt.Likelihood(MODEL, vt.simulate(MODEL, truth, *SURVEY, seed=seed), *SURVEY, threads=1)
-    posterior = LogPosterior(like.method)
+    posterior = LogPosterior(like.product)
     (mode,) = modes_from(posterior, like.method.plausible(rng, 1))
     y = mode.y + rng.standard_normal((400, len(truth))) @ mode.scale.T
     draws = MODEL.prior.to_natural(posterior.coordinates.to_fitted(y)[0])

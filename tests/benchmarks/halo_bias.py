@@ -14,9 +14,9 @@ import pandas as pd
 
 from vertrace._util.seeds import random_stream
 from vertrace._util.threads import available_threads, single_threaded_blas
-from vertrace.inference.log_posterior import LogPosterior
+from vertrace.fitting.log_posterior import LogPosterior
+from vertrace.fitting.starts import modes_from
 from vertrace.inference.mode import laplace_scale
-from vertrace.inference.sampling import modes_from
 from vertrace.mock.sample import observe
 from vertrace.model.derived import number_density
 from vertrace.model.space import Space
@@ -80,7 +80,7 @@ def try_cure(caps, cure):
         settings, row = gums_fit(SETTINGS.replace(model=model), cure, cap, "fast"), {}
         for kind, stars in samples.items():
             like = likelihood_of(settings, stars, SELECTION)
-            posterior, index = LogPosterior(like.method), like.model.names.index("halo.n")
+            posterior, index = LogPosterior(like.product), like.model.names.index("halo.n")
             if kind not in starts:
                 starts[kind] = like.method.plausible(np.random.default_rng(1), 2)
             mode = modes_from(posterior, starts[kind])[0]

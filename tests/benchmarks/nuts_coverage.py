@@ -8,11 +8,11 @@ import sys
 import pandas as pd
 
 from vertrace._util.threads import available_threads, process_map
-from vertrace.inference import sampling
+from vertrace.fitting import schemes
 from vertrace.studies.calibration import coverage_table, with_pulls
 from vertrace.studies.calibration_3d import fit_mocks
 
-sampling.MANY_PARAMETERS = 1
+schemes.MANY_PARAMETERS = 1
 SETTINGS = {"sampler": "fast", "starts": 1, "min_ess": 100, "max_r_hat": 1.1}
 
 mocks = range(int(sys.argv[1]) if sys.argv[1:] else 20)

@@ -71,7 +71,7 @@ def sequence(folder, out):
     """The thin discs' main sequence, weighted by their stars at the Sun, less the published one."""
     fit, magnitudes = vt.Posterior.milky_way(), np.array(list(PUBLISHED), dtype=float)
     galaxy, table = fit.setup.model.at(fit.samples), BranchTable(magnitudes)
-    ridges = np.array([table.at(row[:3]).mean[DWARFS].T for row in galaxy.colours])
+    ridges = np.array([table.at(row[:3]).mean[DWARFS].T for row in galaxy.traits["colour"]])
     stars = galaxy.weights[:, :3, None] * np.exp(galaxy.log_luminosity(magnitudes)[:, :3])
     found = dict(zip(fit.setup.model.components, ridges.swapaxes(0, 1), strict=False))
     for name, draws in (found | {"together": np.average(ridges, axis=1, weights=stars)}).items():

@@ -8,7 +8,11 @@ import vertrace as vt
 from support.commands import vertrace
 from support.data import mode_of, pulls, subsample
 from vertrace._util import sky
-from vertrace.forward import grid
+from vertrace.fitting import schemes
+from vertrace.fitting.mode_checks import _exchanges
+from vertrace.forward import resolution
+from vertrace.planning import loading
+from vertrace.results.fit_summary import diagnostics_text
 from vertrace.studies.calibration_3d import mock_likelihood
 from vertrace.studies.galaxy import WIDE, galaxy, truth
 
@@ -93,7 +97,7 @@ def test_the_check_of_the_bins_catches_shells_that_are_too_deep(monkeypatch):
     stars = vt.simulate(model, theta, *survey)
 
     usual = vt.fit(vt.Likelihood(model, stars, *survey), **QUICK)
-    monkeypatch.setattr(grid, "_SHELL_DEPTH", 1.0)
+    monkeypatch.setattr(resolution, "_SHELL_DEPTH", 1.0)
     coarse = vt.fit(vt.Likelihood(model, stars, *survey), **QUICK)
     assert "binning" not in [caveat.kind for caveat in usual.caveats]
     assert "binning" in [caveat.kind for caveat in coarse.caveats]
@@ -134,3 +138,49 @@ def test_the_wide_fields_agree_with_an_independent_trial(archive_files, tmp_path
 
     vertical = vt.fit(vt.Likelihood(vt.Model.paper(), *survey, faint_cut_sigmas=1))
     assert posterior.diagnostics["log_evidence"] > vertical.diagnostics["log_evidence"] + 300
+
+
+@pytest.mark.parametrize(("outer_length", "warns"), [(2, True), (30, False)])
+@pytest.mark.slow
+def test_two_discs_that_differ_in_their_parts_can_be_two_modes(outer_length, warns):
+    """As the colour preset's `thin` and `outer` do, of which only one has a shift in colour."""
+    typical = vt.ColourSequence("thin").typical
+    luminosity = vt.FourPiece(f_G=0.005, alpha_1=-0.11, alpha_2=-0.25)
+
+    def disc(length, **shift):
+        profile = vt.Disc(h=vt.LogNormal(0.4, 1), scale_length=vt.LogNormal(length, 0.1))
+        return vt.Component(
+            profile, luminosity, colour=vt.ColourSequence("thin", **typical | shift)
+        )
+
+    model = vt.Model({"thin": disc(2, shift_7=vt.Normal(0, 0.01)), "outer": disc(outer_length)})
+    survey = vt.Footprint.caps("north", 50), subsample(1e-3, g_min=13, g_max=18)
+    stars = vt.simulate(model, [0.05, 0.2, 2, 0, 0.003, 0.9, outer_length], *survey)
+    posterior = vt.fit(vt.Likelihood(model, stars, *survey), **QUICK)
+    assert ("several_modes" in [caveat.kind for caveat in posterior.caveats]) == warns
+
+
+def test_the_colour_preset_looks_for_a_second_mode():
+    model = vt.Model.milky_way(colour=True)
+    traded = [set(np.array(model.names)[order != np.sort(order)]) for order in _exchanges(model)]
+    shapes = "density", "h", "core", "scale_length"
+    assert {f"{disc}.{name}" for disc in ("thin", "outer") for name in shapes} in traded
+    assert loading.load({"preset": "milky_way_colour"}).inference.fast.starts > 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("given", "wanted"), [(None, "400 for 2 of 4"), (300, "300 for 4 of 4")])
+def test_the_knots_need_a_smaller_effective_sample_unless_one_is_given(given, wanted, monkeypatch):
+    monkeypatch.setattr(schemes, "MANY_PARAMETERS", 1)
+    model = vt.Model({"disc": vt.Component(vt.Disc(scale_length=3), vt.Flexible([3, 7]))})
+    survey = vt.Footprint.caps("north"), subsample(0.05, g_min=16, g_max=18)
+    like = vt.Likelihood(model, vt.simulate(model, [0.05, 0.3, 0.1, 0.2], *survey), *survey)
+    posterior = vt.fit(like, starts=1, max_steps=40, min_ess=given, evidence_draws=0)
+    text = " ".join(posterior.diagnostics["warnings"])
+    assert f"below {wanted}" in text
+    assert ("below 100 for 2 of 4" in text) == (given is None)  # There are only 80 draws.
+    posterior.provenance["selection"] = "embedded"
+    ess = np.array(posterior.diagnostics["ess"])
+    assert f"ESS ≥ {ess[:2].min():.0f} ({ess[2:].min():.0f} for the knots)" in diagnostics_text(
+        posterior
+    )

@@ -1,17 +1,15 @@
 """The No-U-Turn sampler, on a posterior of 60 parameters whose answer is known."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from scipy import stats
 
 from vertrace._util import differences
-from vertrace.config.sections import FastSettings
 from vertrace.inference import diagnostics, nuts
-from vertrace.inference.checkpoint import State
-from vertrace.inference.mode import fisher_scoring
-from vertrace.inference.valleys import Valleys
+from vertrace.inference.diagnostics import Goal
+from vertrace.inference.mode import fisher_scoring, near_the_mode
+from vertrace.inference.sampler import Chain, Job
+from vertrace.inference.transport import Transport
 
 SIZE, SHAPE, BEND = 60, 4, 3.0
 rng = np.random.default_rng(1)
@@ -28,9 +26,6 @@ class Known:
 
     It is sampled in y = MIXING @ u, and is all that the sampler needs to know of a posterior.
     """
-
-    names, threads, structural, log_cores = [f"y{i}" for i in range(SIZE)], 1, [0], []
-    coordinates = SimpleNamespace(from_fitted=np.array, to_fitted=lambda y: (y, np.zeros(len(y))))
 
     def __init__(self, shape=SHAPE, wall=np.inf):
         self.shape, self.wall = shape, wall
@@ -54,19 +49,20 @@ class Known:
         return UNMIXING.T * np.append([1, 1], np.exp(self.independent(y)[2:])) @ UNMIXING
 
 
-def run(density, **settings):
+def goal(min_ess):
+    return Goal([f"y{i}" for i in range(SIZE)], np.broadcast_to(min_ess, SIZE), 1.05)
+
+
+def run(density, min_ess=1000, max_steps=5000):
     mode = fisher_scoring(density, np.zeros(SIZE), np.ones(SIZE))
-    sampler = nuts.NutsSampler(**dict(FastSettings(**settings)))
-    first = sampler.first_points(density, mode, np.random.default_rng(1))
-    state = State(
-        mode.y, np.empty(0), np.zeros(()), first[None], density(first)[None], scale=mode.scale
-    )
-    return sampler.run(density, state, 1, None), state
+    first = near_the_mode(density, mode, np.random.default_rng(1), 4)
+    state = Chain(first[None], density(first)[None])
+    return nuts.NutsSampler(max_steps, mode.scale).run(density, state, Job(goal(min_ess), 1)), state
 
 
 def worst_miss(draws):
     """Of five percentiles of each u, in their Monte Carlo errors."""
-    u = Known().independent(draws.x)
+    u = Known().independent(draws.points)
     ranks = np.dstack([stats.norm.cdf(u[..., :2]), stats.loggamma.cdf(u[..., 2:], SHAPE)])
     found = np.mean(ranks.reshape(-1, SIZE) < LEVELS[:, None, None], axis=1)
     errors = np.sqrt(np.outer(LEVELS * (1 - LEVELS), 1 / diagnostics.effective_size(u)))
@@ -79,43 +75,66 @@ def test_it_finds_the_known_answer_and_a_missing_jacobian_would_show():
     assert min(draws.report["ess"]) >= 600
     assert worst_miss(draws) < 4.5  # the largest of 300
     assert worst_miss(run(Known(SHAPE - 1), min_ess=200)[0]) > 4.5
-    kept = state.statistics[-len(draws.x) :, :, nuts.STEP_SIZE]
-    assert np.ptp(kept) == 0 < np.ptp(state.statistics[..., nuts.STEP_SIZE])
+    assert sum(draws.report["tree_depths"]) == draws.log_density.size
+    assert draws.report["gradients"] == state.statistics[..., nuts.GRADIENTS].sum()
+    depth, gradients = (state.statistics[..., i] for i in (nuts.TREE_DEPTH, nuts.GRADIENTS))
+    assert np.all((gradients >= 2 ** (depth - 1)) & (gradients <= 2**depth))
 
 
 def test_divergences_are_counted_and_reported():
     draws, _ = run(Known(wall=0.3), max_steps=80)
-    assert draws.report["divergences"] > 0.01 * draws.log_posterior.size
+    assert draws.report["divergences"] > 0.01 * draws.log_density.size
     assert any("of the draws diverged" in caveat.message for caveat in draws.caveats)
 
 
-def test_the_step_shrinks_after_the_warm_up_only_if_a_chain_sticks():
-    statistics = np.tile([0.9, 0, 0.2], (64, 4, 1))
-    assert nuts._step_size(statistics, np.array([8, 40])) == 0.2
+def test_between_two_maps_the_step_shrinks_only_if_a_chain_sticks():
+    statistics = np.tile([0.9, 0, 0.2, 4, 15], (64, 4, 1))
+    assert nuts._step_size(statistics, adapting=False) == 0.2 < nuts._step_size(statistics, True)
     statistics[-12:, 2, nuts.ACCEPTANCE] = 0.05
-    assert nuts._step_size(statistics, np.array([8, 40])) < 0.15
+    assert nuts._step_size(statistics, adapting=False) < 0.15
 
 
-def test_a_curved_valley_is_straightened_by_a_shear():
-    density = Known()
-    mode = fisher_scoring(density, np.zeros(SIZE), np.ones(SIZE))
-    flat = Valleys.about(mode.y, mode.scale, [0], [])
-    valleys = flat.fitted(density, np.random.default_rng(1), 1)
-    w = mode.y + 1.5 * np.eye(SIZE)[0]
-    assert density(w + valleys.shift(w[None]))[0] == pytest.approx(
-        mode.height - 1.5**2 / 2, abs=0.3
-    )
-    assert density(w + flat.shift(w[None]))[0] < mode.height - 20
-    slopes = differences.central_differences(
-        lambda rows: density(rows + valleys.shift(rows)), w, np.full(SIZE, 1e-6)
-    )
-    np.testing.assert_allclose(valleys.value_and_gradient(density, w)[1], slopes, atol=1e-3)
+def test_the_map_straightens_a_ridge_and_its_tails_and_knows_its_jacobian():
+    density, rng = Known(), np.random.default_rng(1)
+    u = np.hstack([rng.normal(size=(3000, 2)), np.log(rng.gamma(SHAPE, size=(3000, SIZE - 2)))])
+    u[:, 1] += BEND * u[:, 0] ** 2
+    y = u @ MIXING.T
+    gradients = np.array([density.value_and_gradient(point)[1] for point in y])
+    fitted = Transport.fitted(y[:2000], gradients[:2000], MIXING, 2000)
+    transport = Transport.unpacked(fitted.packed())
+
+    def misfit(transport):
+        """|z + ∇ln p|² at points that the fit never saw."""
+        points = zip(transport.inverse(y[2000:]), gradients[2000:], strict=True)
+        return np.median([np.sum((z + transport.at(z)[2](slope)) ** 2) for z, slope in points])
+
+    assert misfit(transport) < 0.7 * misfit(Transport(fitted.centre, fitted.scale))
+    z, steps = transport.inverse(y[:1])[0], np.full(SIZE, 1e-5)
+    point, log_jacobian, backpropagate = transport.at(z)
+    np.testing.assert_allclose(point, y[0], atol=1e-9)
+
+    def by_z(function):
+        return differences.central_differences(
+            lambda rows: np.array([function(*transport.at(row)[:2]) for row in rows]), z, steps
+        )
+
+    assert np.linalg.slogdet(by_z(lambda y, _: y) @ np.linalg.inv(fitted.scale.T))[
+        1
+    ] == pytest.approx(log_jacobian, abs=1e-6)
+    slopes = by_z(lambda y, log_jacobian: density(y[None])[0] + log_jacobian)
+    np.testing.assert_allclose(backpropagate(gradients[0]), slopes, atol=1e-5)
 
 
-def test_the_bar_shows_the_effective_sample_size_and_the_time_left():
-    chain = np.random.default_rng(1).normal(size=(100, 4, 2))
+def test_each_parameter_has_its_own_goal_and_the_bar_shows_the_time_left():
+    rng = np.random.default_rng(1)
+    chain = rng.normal(size=(200, 4, SIZE))
+    chain[..., 0] = np.repeat(chain[:50, :, 0], 4, axis=0)
     smallest = diagnostics.effective_size(chain).min()
-    with diagnostics.Progress(FastSettings(min_ess=1600), 150) as progress:
+    with diagnostics.Progress(goal(400), 250, 5000) as progress:
         assert not progress.converged(chain, 50)
-        assert progress.bar.total == pytest.approx(50 + 100 * 1600 / smallest, abs=1)
-        assert "of 1600" in str(progress.bar) and "<" in str(progress.bar)
+        assert progress.bar.total == pytest.approx(50 + 200 * 400 / smallest, abs=1)
+        assert "of 400" in str(progress.bar) and "<" in str(progress.bar)
+    with diagnostics.Progress(goal([100] + [400] * (SIZE - 1)), 250, 5000) as progress:
+        assert progress.converged(chain, 50)
+        chain[:, 0, 0] += 1.2  # R-hat still covers it.
+        assert not progress.converged(chain, 50)

@@ -9,9 +9,9 @@ import pytest
 import vertrace as vt
 from support.commands import call
 from support.data import BOTH, INPUT, MODEL, POLE, mock, subsample
-from vertrace.inference import sampling
-from vertrace.inference.checkpoint import Checkpoint, remove_checkpoints
-from vertrace.likelihood import method
+from vertrace.fitting import schemes
+from vertrace.fitting.checkpoint import Checkpoint, remove_checkpoints
+from vertrace.likelihood.vertical import likelihood as vertical
 from vertrace.likelihood.vertical.likelihood import Vertical
 
 SETTINGS = {
@@ -125,18 +125,18 @@ def test_a_checkpoint_of_another_likelihood_is_said_to_be_so_and_left(
 
 
 def test_a_fit_leaves_its_likelihood_as_it_was(monkeypatch):
-    monkeypatch.setattr(method, "TOLERANCE", 0)  # so that the subset is chosen anew
+    monkeypatch.setattr(vertical, "TOLERANCE", 0)  # so that the subset is chosen anew
     like = vt.Likelihood(MODEL, mock(0.08)[1], BOTH, POLE)
     before = like(INPUT)
     vt.fit(like, **SETTINGS["fast"] | {"max_steps": 40})
     assert like(INPUT) == before != like.method.focused(INPUT).evaluate(INPUT[None])[0]
 
 
-@pytest.mark.parametrize("stop", [5, 20], ids=["in the warm-up", "after it"])
+@pytest.mark.parametrize("stop", [5, 30], ids=["in the warm-up", "after it"])
 def test_nuts_restarts_identically_on_any_number_of_cores(stop, tmp_path, monkeypatch):
     model = vt.Model({"disc": vt.Component(vt.Disc(), vt.FourPiece(f_G=0.005, alpha_1=-0.11))})
     survey = vt.Footprint.caps("north"), subsample(0.01, g_min=16, g_max=18)
-    monkeypatch.setattr(sampling, "MANY_PARAMETERS", 1)
+    monkeypatch.setattr(schemes, "MANY_PARAMETERS", 1)
     stars = vt.simulate(model, [0.05, 0.3, 3, -0.25], *survey)
 
     def fit(threads, folder=None):

@@ -6,9 +6,9 @@ from scipy import integrate, special, stats
 
 import vertrace as vt
 from support.data import BOTH, MODEL, NORTH, POLE, mock
-from vertrace.inference import diagnostics, sampling
-from vertrace.inference.evidence import log_evidence, log_possible_share
-from vertrace.inference.laplace import smoothed_weights
+from vertrace.fitting import prior_checks, schemes
+from vertrace.inference.evidence import log_evidence
+from vertrace.inference.laplace import largest_k, smoothed_weights
 from vertrace.inference.student import Mixture
 from vertrace.results.fit_summary import diagnostics_text
 
@@ -71,7 +71,7 @@ def test_the_impossible_part_of_a_prior_does_not_count_against_a_model():
     )
     assert half == pytest.approx(whole, abs=0.1)
     assert narrower == pytest.approx(whole + np.log(2 / 1.5), abs=0.1)  # a possible part does count
-    assert log_possible_share(MODEL, np.random.default_rng(1)) == (0, 0)
+    assert prior_checks.log_possible_share(MODEL, np.random.default_rng(1)) == (0, 0)
 
 
 def test_the_evidence_of_a_curved_density_in_eleven_dimensions():
@@ -120,15 +120,16 @@ def test_arviz_opens_a_stored_posterior(short, tmp_path):
     loaded = vt.Posterior.load(tmp_path / "posterior.nc")
     assert loaded.summary().equals(posterior.summary())
     assert loaded.provenance["versions"]["vertrace"] == vt.__version__
+    assert {"emcee", "mici", "numba", "arviz-stats"} < loaded.provenance["versions"].keys()
 
 
 def test_a_posterior_far_from_its_edges_raises_no_note():
     x = np.random.default_rng(1).normal(-1, 0.1, (100, 10, 11))
-    assert diagnostics.pressed_edges(MODEL, x) == []
+    assert prior_checks.pressed_edges(MODEL, x) == []
     x[..., 9] = 3 - np.abs(x[..., 9] + 1)
-    assert "alpha_1 presses" in diagnostics.pressed_edges(MODEL, x)[0].message
+    assert "alpha_1 presses" in prior_checks.pressed_edges(MODEL, x)[0].message
     x[..., 1] = np.random.default_rng(1).logistic(size=(100, 10))
-    assert "thin.h presses on both edges" in diagnostics.pressed_edges(MODEL, x)[0].message
+    assert "thin.h presses on both edges" in prior_checks.pressed_edges(MODEL, x)[0].message
 
 
 @pytest.mark.parametrize(
@@ -149,7 +150,7 @@ def test_a_star_that_cannot_be_in_the_sample_is_explained(star, message):
 
 @pytest.mark.slow
 def test_nuts_matches_the_known_answer(solvable, monkeypatch):
-    monkeypatch.setattr(sampling, "MANY_PARAMETERS", 1)
+    monkeypatch.setattr(schemes, "MANY_PARAMETERS", 1)
     test_a_skewed_posterior_and_its_evidence_match_the_known_answer(solvable, {"min_ess": 1500})
 
 
@@ -159,7 +160,7 @@ def test_laplace_says_when_it_can_be_trusted_and_then_agrees_with_the_chains(mon
     model = vt.Model({"disc": vt.Component(vt.Sech2(), vt.FourPiece(**fixed))})
     like = vt.Likelihood(model, vt.simulate(model, [8000, 0.3, -0.25], NORTH, POLE), NORTH, POLE)
     fits = [vt.fit(like, starts=1), vt.fit(like, sampler="laplace", draws=2000)]
-    monkeypatch.setattr(sampling, "MANY_PARAMETERS", 1)
+    monkeypatch.setattr(schemes, "MANY_PARAMETERS", 1)
     fits.append(vt.fit(like, starts=1))
     assert [fit.chain.shape[1] for fit in fits] == [64, 4, 4]
     for other in fits[1:]:
@@ -190,6 +191,10 @@ def test_importance_weights_find_a_shifted_mean_and_know_when_they_cannot(width,
     weights, k = smoothed_weights(stats.norm.logpdf(x, 0.5, width) - stats.norm.logpdf(x))
     assert (k < 0.7) == sound
     assert not sound or weights @ x == pytest.approx(0.5, abs=0.05)
+
+
+def test_the_limit_on_k_follows_the_number_of_draws():
+    assert [largest_k(size) for size in (100, 1000, 10_000)] == pytest.approx([1 / 2, 2 / 3, 0.7])
 
 
 @pytest.mark.parametrize(("dividing", "warns"), [(None, True), (0.5, False)])

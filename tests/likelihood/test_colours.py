@@ -7,14 +7,18 @@ from scipy import stats
 
 import vertrace as vt
 from support.data import MODEL, as_archive_rows, mode_of
-from vertrace.forward import colour
-from vertrace.inference.log_posterior import LogPosterior
-from vertrace.inference.mode_checks import binning_shift
-from vertrace.inference.sampling import modes_from
+from vertrace.fitting.log_posterior import LogPosterior
+from vertrace.fitting.mode_checks import binning_shift, moved_by_bins
+from vertrace.fitting.starts import modes_from
+from vertrace.forward import resolution
+from vertrace.forward.observables import colour
+from vertrace.inference.mode import Mode
+from vertrace.likelihood.product import Product
 from vertrace.model.colours import DWARFS, NAMES, BranchTable
 from vertrace.model.to_config import model_to_config
 from vertrace.pipeline import check_catalogue
 from vertrace.planning import loading, plan
+from vertrace.results.distances import star_distances
 from vertrace.results.goodness import compare_with_data
 from vertrace.studies import galaxy
 
@@ -27,6 +31,11 @@ def coloured(name):
     """With few free parameters, but one of every kind."""
     typical = vt.ColourSequence(name).typical
     fixed = {key: typical[key] for key in NAMES if key not in FREE | COMMON}
+    if name == "thick":  # as the preset's discs have
+        fixed |= {
+            "shift_4": vt.Normal(0, 0.1),
+            "shift_11": vt.Shared("colour_shift", vt.Normal(0, 1)),
+        }
     return replace(PLAIN.components[name], colour=vt.ColourSequence(name, **fixed))
 
 
@@ -38,6 +47,7 @@ GALAXY = vt.Model(
 )
 # The thick disc's main sequence is not its anchor's, so that a fit has to find it.
 VALUES = GALAXY.typical | galaxy.TRUTH | {"thick.dwarfs_8": GALAXY.typical["thick.dwarfs_8"] + 0.15}
+VALUES |= {"thick.shift_4": 0.03, "colour_shift": 0.05}
 THETA = np.array([VALUES[name] for name in GALAXY.names])
 WHOLE, CUT = (
     vt.Selection.from_bins([8, 20.5], [3e-4], **limits)
@@ -62,8 +72,9 @@ def stars():
 
 
 def test_a_stars_density_sums_over_colour_to_that_without_one(stars):
-    colours = np.arange(-4, 7, 0.02)
     for index in (np.argmin(stars.g), np.argmax(stars.g), 0):
+        # The density has a step where BP ceases to be sound.
+        colours = np.arange(-5.99, 8, 0.02) + min(colour.reddest_sound(stars.g[index]), 2)
         copies = replace(stars[np.full(len(colours) + 1, index)], bp_rp=np.append(colours, np.nan))
         *by_colour, without = np.exp(likelihood(copies).per_star(THETA))
         plain = np.exp(likelihood(copies[:1], model=PLAIN).per_star(galaxy.truth(PLAIN)))
@@ -82,7 +93,7 @@ def test_the_gradient_is_that_of_the_likelihood(stars, compress):
 
 def test_the_counts_are_those_of_the_simulation_and_not_of_another_reddening(stars):
     def worst_p(**keys):
-        checks = compare_with_data(likelihood(stars, **keys).method, THETA).checks
+        checks = compare_with_data(likelihood(stars, **keys).product, THETA).checks
         residuals = [
             checks[name].residual for name in ("colour", "G and colour", "G, parallax and colour")
         ]
@@ -146,9 +157,9 @@ def test_a_fit_is_drawn_stored_and_uses_colours_for_distances(stars, tmp_path):
 
 def test_the_check_of_the_bins_gives_the_finer_bins_own_mode(stars, monkeypatch):
     """So few bins of colour hide most of the information, and one Newton step overshoots."""
-    monkeypatch.setattr(colour, "_EDGES", np.array([0.4, 1.1, 2.6]))
-    coarse = LogPosterior(likelihood(stars, dust=None).method)
-    fine = LogPosterior(coarse.likelihood.finer())
+    monkeypatch.setattr(resolution, "_COLOUR_EDGES", np.array([0.4, 1.1, 2.6]))
+    coarse = LogPosterior(likelihood(stars, dust=None).product)
+    fine = LogPosterior(Product(coarse.method.finer()))
     (mode,) = modes_from(coarse, GALAXY.prior.to_fitted(THETA)[None])
     theta, theta_by_y, _ = coarse.linearised(mode.y)
     (finer,) = modes_from(fine, GALAXY.prior.to_fitted(theta)[None])
@@ -175,12 +186,67 @@ def test_the_preset_survives_its_config_and_takes_changes():
 
 def test_the_faintest_red_stars_may_be_too_blue_but_brighter_ones_may_not(stars):
     def change(among):
-        moved = among & (stars.bp_rp > 2.9)
+        moved = among & (stars.bp_rp > 2.2)
         assert moved.any()
-        bluer = replace(stars, bp_rp=np.where(moved, 2.4, stars.bp_rp))
+        bluer = replace(stars, bp_rp=np.where(moved, 1.9, stars.bp_rp))
         return np.abs(likelihood(bluer).gradient(THETA) - likelihood(stars).gradient(THETA)).max()
 
     assert change(stars.g > 20) < 1e-3 < 1 < change(stars.g < 19)
+
+
+@pytest.mark.parametrize(("g", "alike"), [(20.3, True), (18.5, False)])
+def test_twins_with_unsound_colours_have_one_distance(g, alike):
+    same = {"l": 90, "b": 60, "g": g, "parallax": 1, "parallax_error": 0.6}
+    twins = vt.Stars(**{name: [value] * 2 for name, value in same.items()}, bp_rp=[2.3, 3])
+    first, second = star_distances(likelihood(twins), THETA[None])["distance_median"]
+    assert (first == pytest.approx(second)) if alike else first > 1.3 * second
+
+
+def test_a_red_limit_holds_whether_or_not_the_stars_have_gaias_fault(monkeypatch):
+    faint = vt.Selection.from_bins([19.5, 20.5], [1e-3], bp_rp_max=2)
+
+    def excess(like):
+        """Of the stars that are counted over the model's, in σ."""
+        expected = like.method.count(THETA[None], like.method.resolution)[0]
+        return (like.method.counted.sum() - expected) / np.sqrt(expected)
+
+    with_fault = likelihood(simulated(faint), faint)
+    assert len(with_fault.stars) == pytest.approx(with_fault.expected_count(THETA), rel=0.015)
+    left_out = f"{np.sum(~with_fault.method.counted):,} faint red stars are left out"
+    assert [left_out in caveat.message for caveat in with_fault.method.caveats(0)] == [True]
+    monkeypatch.setattr(colour, "_UNSOUND_SLOPE", 1)
+    without = likelihood(simulated(faint), faint)
+    assert len(without.stars) < 0.9 * len(with_fault.stars)
+    assert abs(excess(with_fault)) < 3 and abs(excess(without)) < 3
+
+
+@pytest.mark.parametrize(
+    "name", ["thick.dwarfs_8", "colour_error", "parallax.offset", "sun.height"]
+)
+@pytest.mark.parametrize("value", [np.nan, np.inf])
+def test_a_parameter_that_is_no_number_is_impossible(stars, name, value):
+    theta = np.where(np.array(GALAXY.names) == name, value, THETA)
+    like = likelihood(stars[:200], dust=None)
+    assert like(theta) == likelihood(stars[:20], dust=None, compress=False)(theta) == -np.inf
+    assert like.gradient(theta).shape == theta.shape
+
+
+def test_single_precision_changes_little_but_the_time(stars):
+    exact = LogPosterior(likelihood(stars).product)
+    y = exact.coordinates.from_fitted(GALAXY.prior.to_fitted(THETA)[None])[0]
+    (value, gradient), (rough, slope) = (p.value_and_gradient(y) for p in (exact, exact.rounded()))
+    assert 0 < abs(rough - value) < 0.01
+    assert np.abs((slope - gradient) @ Mode(y, value, exact.curvature(y)).scale).max() < 0.01
+
+
+def test_the_check_of_the_bins_speaks_of_colours_too():
+    binning = np.array([np.zeros(len(THETA)), np.full(len(THETA), 0.5)])
+    assert moved_by_bins(GALAXY, binning) == []
+    binning[0, GALAXY.names.index("thick.dwarfs_8")] = 4
+    (caveat,) = moved_by_bins(GALAXY, binning)
+    assert (
+        caveat.parameter == "thick.dwarfs_8" and "colours that this fit predicts" in caveat.message
+    )
 
 
 def test_discs_can_share_a_main_sequence_and_be_shifted_from_it():
@@ -191,18 +257,17 @@ def test_discs_can_share_a_main_sequence_and_be_shifted_from_it():
     model = vt.Model({name: replace(PLAIN.components[name], colour=parts[name]) for name in parts})
     assert {"discs.dwarfs_7", "discs.dwarfs_4", "thick.dwarfs_4"} <= set(model.names)
     assert "thick.dwarfs_7" not in model.names
-    colours = model.at([(model.typical | galaxy.TRUTH)[name] for name in model.names]).colours[0]
+    theta = [(model.typical | galaxy.TRUTH)[name] for name in model.names]
+    colours = model.at(theta).traits["colour"][0]
     thin, thick = BranchTable(np.array([7.0, 11.0])).at(colours).mean[DWARFS].T
     assert thin - thick == pytest.approx([0.25, 0])
 
 
 def test_what_lacks_a_colour_is_explained(stars):
-    rows, colour = (
-        as_archive_rows(stars),
-        {"preset": "milky_way_colour", "footprint": {"b_min": 30}},
-    )
-    with pytest.raises(vt.InputError, match="it has no bp_rp, and this model fits colours"):
-        check_catalogue([rows], None, colour)
+    rows = as_archive_rows(stars)
+    config = {"preset": "milky_way_colour", "footprint": {"b_min": 30}}
+    with pytest.raises(vt.InputError, match="it has no bp_rp, and this model fits colour"):
+        check_catalogue([rows], None, config)
     with pytest.raises(vt.InputError, match="the stars have none"):
         likelihood(replace(stars, bp_rp=None))
     with pytest.raises(vt.InputError, match="need a model with colours"):

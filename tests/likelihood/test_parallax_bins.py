@@ -3,13 +3,13 @@
 import numpy as np
 from scipy.special import ndtr
 
-from vertrace.forward import parallax
+from vertrace.forward.observables import parallax
 from vertrace.studies.calibration_3d import mock_likelihood
 
 
 def apparent_error_scale(like):
     """That at which the bins best fit how sources at infinity, with these stars' errors, fall."""
-    bins, error = like.method.forward_model().parallaxes, like.stars.parallax_error
+    bins, error = like.method.bins.parallaxes, like.stars.parallax_error
     rows, groups = np.arange(bins.totals[0]), bins._groups
     counts = np.empty(len(rows))
     for row, (edges, group) in enumerate(zip(bins._edges[rows], bins._group[rows], strict=True)):
@@ -17,7 +17,7 @@ def apparent_error_scale(like):
         below = ndtr(finite / np.hypot(error[groups.of_star == group], parallax._DITHER * finite))
         counts[row] = np.sum(below[1] - below[0])
     scales = np.linspace(0.98, 1.02, 201)
-    chances = [bins.response(rows, np.zeros(1), 0, scale).matrix(1)[:, 0] for scale in scales]
+    chances = [bins.response(rows, np.zeros(8), (0, scale)).matrix(8)[:, 0] for scale in scales]
     return scales[np.argmax(np.log(np.maximum(chances, 1e-9)) @ counts)]
 
 

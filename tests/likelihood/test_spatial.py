@@ -9,7 +9,7 @@ import pytest
 
 import vertrace as vt
 from support.data import BOTH, INPUT, MODEL, NORTH, POLE, mock, subsample
-from vertrace.forward import grid
+from vertrace.forward import resolution
 from vertrace.likelihood import per_star
 from vertrace.model.luminosity import largest_parallax
 from vertrace.model.space import Space
@@ -127,7 +127,7 @@ def test_thick_dust_near_the_plane_is_counted(monkeypatch):
 
     def excess():
         """In σ, within 2° of the plane, in the likelihood's own bins."""
-        forward = vt.Likelihood(GALAXY, stars, *survey, dust="embedded").method.forward_model()
+        forward = vt.Likelihood(GALAXY, stars, *survey, dust="embedded").method.bins
         shells, cells = forward.shells, forward.shells.grid.cells
         every = np.ones((len(shells.magnitudes.selection), len(shells.grid.parallax)))
         counts = shells.in_cells(shells.factors(Space(GALAXY, survey[0], THETA)), every)
@@ -136,7 +136,8 @@ def test_thick_dust_near_the_plane_is_counted(monkeypatch):
         return (counts[..., near].sum() - seen) / np.sqrt(seen)
 
     assert abs(excess()) < 3
-    monkeypatch.setattr(grid, "_EXTINCTIONS", grid._EXTINCTIONS[grid._EXTINCTIONS <= 6])
+    levels = resolution._EXTINCTIONS
+    monkeypatch.setattr(resolution, "_EXTINCTIONS", levels[levels <= 6])
     assert excess() > 4
 
 

@@ -117,3 +117,54 @@ def test_fit_recovers_the_inputs(case, like):
     posterior = vt.fit(like, sampler="laplace", starts=1, draws=200)
     assert pulls(posterior, theta).max() < 3.5 < pulls(posterior, wrong).max()
     assert "binning" not in [caveat.kind for caveat in posterior.caveats]
+
+
+class Declared(Tilted):
+    def derivatives(self, x, y, z, h, tilt):
+        return {"h": np.hypot(z - tilt * y, 0.2) / h**2}
+
+
+class Mistaken(Tilted):
+    mirror_symmetric = True
+
+    def derivatives(self, x, y, z, h, tilt):
+        return {"h": np.hypot(z, 0.2) / h**2}
+
+
+class Lopsided(vt.Disc):
+    def log_density(self, x, y, z, **disc):
+        return super().log_density(x, y, z - 0.1 * y, **disc)
+
+
+class Round(vt.Density):
+    parameters, mirror_symmetric = {"size": vt.Uniform(1, 9)}, True
+
+    def log_density(self, x, y, z, size):
+        return -np.sqrt(x * x + y * y + z * z) / size
+
+
+@pytest.mark.parametrize(
+    ("density", "symmetric", "derivatives"),
+    [
+        (vt.Disc(flare=0.1), True, {"h", "core", "scale_length", "flare", "z"}),
+        (vt.Spheroid(r_break=20), True, {"n", "q", "n_outer", "r_break", "width", "z"}),
+        (Round(), True, set()),
+        (Declared(), False, {"h"}),
+        (Mistaken(), False, set()),
+        (Lopsided(), False, set()),
+    ],
+    ids=lambda value: type(value).__name__,
+)
+def test_what_a_density_declares_is_used_if_it_is_true(density, symmetric, derivatives, caplog):
+    model = vt.Model({"only": vt.Component(density, FIXED)})
+    assert (model.mirror_symmetric, model.declarations[0].derivatives) == (symmetric, derivatives)
+    warning = "mirror_symmetric and derivative by h does not agree"
+    assert warning in caplog.text if isinstance(density, Mistaken) else not caplog.text
+
+
+def test_declared_derivatives_give_the_same_gradient():
+    models = [vt.Model({"only": vt.Component(kind(), FIXED)}) for kind in (Tilted, Declared)]
+    survey, theta = (NORTH, subsample(1e-4, g_max=18)), [0.02, 0.4, 0.2]
+    stars = vt.simulate(models[0], theta, *survey)
+    differenced, declared = (vt.Likelihood(m, stars, *survey).gradient(theta) for m in models)
+    assert declared == pytest.approx(differenced, rel=1e-3) and declared[1] != differenced[1]

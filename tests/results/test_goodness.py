@@ -11,7 +11,7 @@ from vertrace.studies.galaxy import WIDE, galaxy, truth
 
 def p_values(stars, theta):
     like = vt.Likelihood(MODEL, stars, BOTH, POLE)
-    return compare_with_data(like.method, theta).scores().set_index("check")["p_value"]
+    return compare_with_data(like.product, theta).scores().set_index("check")["p_value"]
 
 
 @pytest.mark.parametrize("which", [0, 1])
@@ -30,7 +30,7 @@ def test_the_step_towards_the_data_hides_neither_a_wrong_value_nor_a_wrong_prior
         vt.Model({"disc": vt.Component(vt.Exponential(h=h), fixed)}) for h in (0.3, height)
     )
     like = vt.Likelihood(fitted, vt.simulate(true, [3000, -0.11, -0.25], BOTH, POLE), BOTH, POLE)
-    worst = compare_with_data(like.method, mode_of(like)[0]).scores()["p_value"].min()
+    worst = compare_with_data(like.product, mode_of(like)[0]).scores()["p_value"].min()
     assert worst > 1e-3 if isinstance(height, vt.Uniform) else worst < 1e-6
 
 
@@ -41,7 +41,9 @@ def test_a_fitted_model_in_three_dimensions_passes_and_one_without_its_thick_dis
     def worst(model):
         like = vt.Likelihood(model, stars, *survey, dust="embedded")
         return (
-            compare_with_data(like.method, mode_of(like, truth(model))[0]).scores()["p_value"].min()
+            compare_with_data(like.product, mode_of(like, truth(model))[0])
+            .scores()["p_value"]
+            .min()
         )
 
     whole = galaxy()
@@ -70,7 +72,7 @@ def test_p_is_uniform_at_the_fitted_mode_of_270_stars():
     for seed in range(200):
         stars = vt.simulate(MODEL, scaled(INPUT, 0.0037), BOTH, POLE, seed=seed)
         like = vt.Likelihood(MODEL, stars, BOTH, POLE, threads=1)
-        goodness = compare_with_data(like.method, mode_of(like)[0])
+        goodness = compare_with_data(like.product, mode_of(like)[0])
         row = goodness.scores().set_index("check").loc["G and parallax"]
         bins = np.isfinite(goodness.checks["G and parallax"].residual).sum()
         p_values.append(row["p_value"])

@@ -73,11 +73,8 @@ def test_a_profiles_file_is_found_from_elsewhere_and_an_edit_is_noticed(tmp_path
 
 def test_distances_and_components_are_calibrated():
     theta, rng = scaled(INPUT, 0.3), np.random.default_rng(1)
-    true = draw_visible(Space(MODEL, BOTH, theta), BOTH, POLE, None, rng)
-    exact, component = (
-        vt.Stars(l=true.l, b=true.b, g=true.g, distance=true.distance),
-        true.population,
-    )
+    true, component = draw_visible(Space(MODEL, BOTH, theta), BOTH, POLE, None, rng)
+    exact = vt.Stars(l=true.l, b=true.b, g=true.g, distance=true.distance)
     like = vt.Likelihood(MODEL, observe(exact, Spread.embedded(), rng), BOTH, POLE)
 
     def worst_misses(parameters):

@@ -10,6 +10,8 @@ from scipy import stats
 import vertrace as vt
 from support.data import as_archive_rows
 from vertrace.cli import main
+from vertrace.forward import resolution
+from vertrace.forward.observables import colour
 from vertrace.pipeline import check_catalogue
 from vertrace.results.posterior import MILKY_WAY
 from vertrace.results.setup import Setup
@@ -74,6 +76,28 @@ def test_predicted_counts_are_those_of_a_simulation_and_not_of_one_without_dust(
     whole = one_galaxy.predict(DUSTY).iloc[0]
     for name, count in pd.Series(stars.component).value_counts().items():
         assert count == pytest.approx(whole[name], abs=4 * count**0.5)
+
+
+def test_colours_behind_thick_dust_are_those_of_a_simulation(one_galaxy, monkeypatch):
+    taurus = vt.Footprint.cones([{"ra": 67, "dec": 25, "radius": 3}])
+    stars, edges = one_galaxy.simulate(taurus), [-np.inf, *np.arange(0.8, 3.6, 0.3), np.inf]
+    assert p_value(one_galaxy.predict(taurus, bp_rp=edges, stars=stars)) > 1e-3
+    monkeypatch.setattr(resolution, "_EXTINCTION_VARIANCE", np.inf)  # the levels of a count
+    assert p_value(one_galaxy.predict(taurus, bp_rp=edges, stars=stars)) < 1e-6
+
+
+@pytest.mark.slow
+def test_the_faintest_red_stars_are_as_few_as_gaias(real, archive_files, monkeypatch):
+    config = config_for(real.provenance["config"]["footprint"])
+    stars = check_catalogue([archive_files / "wide_fields.csv"], None, config).stars
+
+    def excess():
+        bins = {"g": [19.5, 20], "bp_rp": [2.5, np.inf]}
+        return real.predict(real.setup.footprint, **bins, stars=stars)["excess"][0]
+
+    assert abs(excess()) < 2
+    monkeypatch.setattr(colour, "_UNSOUND_SLOPE", 1)
+    assert excess() < -3
 
 
 def test_simulated_stars_know_their_truth_and_keep_it_in_a_file(real, tmp_path):

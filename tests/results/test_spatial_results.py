@@ -7,7 +7,7 @@ import yaml
 import vertrace as vt
 from support.data import as_archive_rows, subsample
 from vertrace.cli import main
-from vertrace.mock.visible import draw_visible, measure
+from vertrace.mock.sample import observe_visible
 from vertrace.model.model import Model
 from vertrace.model.space import Space
 from vertrace.model.to_config import model_to_config
@@ -15,7 +15,6 @@ from vertrace.planning import loading
 from vertrace.results.distances import star_distances
 from vertrace.studies.galaxy import WIDE, galaxy, truth
 from vertrace.survey.dust import as_dust
-from vertrace.survey.spread import Spread
 
 pytestmark = pytest.mark.xdist_group("spatial_results")
 
@@ -78,23 +77,21 @@ def test_the_command_makes_every_output_and_its_posterior_opens_elsewhere(tmp_pa
 def test_distances_and_populations_are_calibrated():
     model, selection, rng = galaxy(), subsample(1e-4), np.random.default_rng(1)
     space = Space(model, WIDE, truth(model))
-    true = draw_visible(space, WIDE, selection, as_dust("embedded"), rng)
-    error = Spread.embedded()(true.l, true.b, true.g)
-    parallax = measure(space, true, error, rng)
-    stars = vt.Stars(l=true.l, b=true.b, g=true.g, parallax=parallax, parallax_error=error)
+    stars = observe_visible(space, WIDE, selection, as_dust("embedded"), rng)
+    distance = stars.true_distance
 
     def coverage(theta):
         like = vt.Likelihood(model, stars, WIDE, selection, dust="embedded")
         found = star_distances(like, theta[None])
-        inside = (found["distance_p16"] < true.distance) & (true.distance < found["distance_p84"])
-        return inside[true.population < 3].mean(), found
+        inside = (found["distance_p16"] < distance) & (distance < found["distance_p84"])
+        return inside[np.isfinite(distance)].mean(), found
 
     share, found = coverage(truth(model))
     assert share == pytest.approx(0.68, abs=3.5 * np.sqrt(0.22 / len(stars)))
-    for index, name in enumerate(model.populations):
+    for name in model.populations:
         chance = found[f"p_{name}"]
         scatter = np.sqrt(np.sum(chance * (1 - chance)))
-        assert np.sum(true.population == index) == pytest.approx(chance.sum(), abs=3.5 * scatter)
+        assert np.sum(stars.component == name) == pytest.approx(chance.sum(), abs=3.5 * scatter)
     offset = np.where(np.array(model.names) == "parallax.offset", 0.09, truth(model))
     assert coverage(offset)[0] < 0.65
 

@@ -13,8 +13,8 @@ import pytest
 import vertrace as vt
 from vertrace.catalogue.columns import GAIA
 from vertrace.catalogue.prepared import Prepared
-from vertrace.inference import sampling
-from vertrace.inference.checkpoint import read_checkpoint
+from vertrace.fitting import sampling
+from vertrace.fitting.checkpoint import read_checkpoint
 from vertrace.io import storage
 from vertrace.io.readers.rows import read_rows
 from vertrace.survey.spread import Spread

@@ -6,9 +6,9 @@ import pandas as pd
 import vertrace as vt
 from vertrace._util import sky
 from vertrace.config.sections import SelectionSettings
-from vertrace.inference.log_posterior import LogPosterior
+from vertrace.fitting.log_posterior import LogPosterior
+from vertrace.fitting.starts import modes_from
 from vertrace.inference.mode import laplace_scale
-from vertrace.inference.sampling import modes_from
 from vertrace.mock import sample
 from vertrace.survey.sources import load_selection
 from vertrace.survey.spread import Spread
@@ -52,7 +52,7 @@ def quick_fit(like, seed=1):
 
 def mode_of(like, start=None):
     """θ at the mode, and its errors there."""
-    posterior = LogPosterior(like.method)
+    posterior = LogPosterior(like.product)
     x = (
         like.method.plausible(np.random.default_rng(0), 1)
         if start is None

@@ -6,7 +6,7 @@ from vertrace.cli.jobs import job
 from vertrace.cli.workflow import settings_of_fit
 from vertrace.config.sections import FitSettings
 from vertrace.config.settings import Settings
-from vertrace.inference.checkpoint import remove_checkpoints
+from vertrace.fitting.checkpoint import remove_checkpoints
 from vertrace.pipeline import likelihood_of, run_fit
 from vertrace.stars import Stars
 from vertrace.survey.selection import Selection

@@ -25,7 +25,7 @@ from vertrace.config.sections import (
 )
 from vertrace.config.settings import Settings
 from vertrace.errors import InputError
-from vertrace.inference.checkpoint import remove_checkpoints
+from vertrace.fitting.checkpoint import remove_checkpoints
 from vertrace.io.readers.rows import Source
 from vertrace.io.storage import PathLike
 from vertrace.likelihood.likelihood import Likelihood
@@ -89,7 +89,7 @@ def fit(
     >>> print(posterior.summary()["median"][1].round(1))
     0.3
     """
-    from vertrace.inference.sampling import sample
+    from vertrace.fitting.sampling import sample
 
     if not isinstance(like, Likelihood):
         raise InputError("vt.fit takes a vt.Likelihood; for a table, use vt.fit_catalogue")

@@ -1,6 +1,7 @@
 """A sample of stars."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import InitVar, dataclass, replace
 from typing import Any
 
@@ -19,7 +20,9 @@ _UNITS = {
     "parallax_error": "mas",
     "distance": "kpc",
 }
-_EXTRAS = ("bp_rp", "source_id", "component", "true_distance")
+#: The measurements of traits, with their units. Any star may lack them, and is NaN there.
+TRAIT_COLUMNS = {"bp_rp": "mag"}
+_EXTRAS = (*TRAIT_COLUMNS, "source_id", "component", "true_distance")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -106,12 +109,14 @@ class Stars:
         """The arrays that every fit depends on."""
         return [column for name, column in self.columns().items() if name in _UNITS]
 
-    def digest(self, with_colours: bool = False) -> str:
-        """A checksum of the measurements, by which a posterior knows its own stars."""
-        colours = (
-            [np.nan_to_num(self.bp_rp, nan=99)] if with_colours and self.bp_rp is not None else []
-        )
-        return hashlib.sha256(np.array(self.measurements() + colours).tobytes()).hexdigest()
+    def of_traits(self, names: Sequence[str]) -> list[Array]:
+        """Those of these columns that the stars have."""
+        return [column for name, column in self.columns().items() if name in names]
+
+    def digest(self, traits: Sequence[str] = ()) -> str:
+        """A checksum, with those columns, by which a posterior knows its own stars."""
+        further = [np.nan_to_num(column, nan=99) for column in self.of_traits(traits)]
+        return hashlib.sha256(np.array(self.measurements() + further).tobytes()).hexdigest()
 
     @property
     def sin_b(self) -> Array:
@@ -155,9 +160,8 @@ def _as_column(name: str, value: Any) -> Array:
     if name == "component":
         return np.asarray(value, dtype=object)
     if name != "source_id":
-        return units.as_floats(
-            value, _UNITS.get(name.removeprefix("true_"), "mag"), f"Stars: {name}"
-        )
+        unit = (_UNITS | TRAIT_COLUMNS)[name.removeprefix("true_")]
+        return units.as_floats(value, unit, f"Stars: {name}")
     column = np.asarray(np.ma.filled(value, 0))
     if column.size and column.dtype.kind not in "iu":
         raise InputError("Stars: source_id must be integers, as a float loses its last digits")
@@ -170,7 +174,7 @@ def _check_values(name: str, column: Array) -> None:
     bad, need = ~np.isfinite(column), "finite"
     if name in ("parallax_error", "distance"):
         bad, need = bad | (column <= 0), "positive"
-    elif name == "bp_rp":
+    elif name in TRAIT_COLUMNS:
         bad, need = np.isinf(column), "finite or NaN"
     elif name == "b":
         bad, need = bad | (np.abs(column) > 90), "within ±90°"

@@ -6,6 +6,7 @@ from functools import partial
 
 from vertrace.errors import InputError
 from vertrace.io.readers.columns import Column, split_unit
+from vertrace.stars import TRAIT_COLUMNS
 
 _column = partial(Column, mappable=True)
 _measure = partial(_column, no_nines=True)
@@ -14,7 +15,7 @@ _equatorial = partial(_angle, choice="equatorial")
 _galactic = partial(_angle, choice="galactic")
 _advisory = partial(_column, advisory=True)
 
-GAIA = (
+_NAMED = (
     _column("source_id", ("source_id", "Source"), kind="identifier"),
     _equatorial(
         "ra", ("ra", "RA_ICRS", "_RAJ2000", "RAdeg", "_RA.icrs", "RAJ2000"), sexagesimal="hours"
@@ -50,6 +51,12 @@ GAIA = (
     _advisory("match", ("angular_distance", "angDist", "j_m", "ks_m", "Jmag", "Kmag", "w1mpro")),
     # It is left over when a distance is read in its place.
     Column("unused_parallax", ("parallax", "Plx"), advisory=True, only_without="parallax"),
+)
+#: The measurement of a trait that is not among those is read under its name in `Stars`.
+GAIA = _NAMED + tuple(
+    _measure(name, (name,), unit or None)
+    for name, unit in TRAIT_COLUMNS.items()
+    if name not in {column.name for column in _NAMED}
 )
 
 

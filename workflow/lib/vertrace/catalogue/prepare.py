@@ -1,6 +1,6 @@
 """Paper II's cuts, as far as Gaia's own columns allow them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -18,7 +18,7 @@ from vertrace.config.sections import CatalogueSettings
 from vertrace.errors import InputError
 from vertrace.io.readers.rows import Rows, Source, name_of, read_rows
 from vertrace.model.luminosity import FAINT_LIMIT, FaintStars, largest_parallax
-from vertrace.stars import Stars, distance_modulus
+from vertrace.stars import TRAIT_COLUMNS, Stars, distance_modulus
 from vertrace.survey.footprint import Footprint
 from vertrace.survey.measured import measured_selection
 from vertrace.survey.selection import Selection
@@ -30,7 +30,8 @@ class ModelLimits(NamedTuple):
     faint_limit: float = FAINT_LIMIT
     dust: bool = False
     gradients: bool = False
-    colours: bool = False
+    #: For each of its traits, the columns that measure it.
+    traits: Mapping[str, Sequence[str]] = {}
 
 
 def prepare(
@@ -52,17 +53,7 @@ def prepare(
     position = _choose(read.data, [("ra", "dec"), ("l", "b")], mapped, where)
     depth = _choose(read.data, [("parallax", "parallax_error"), ("distance",)], mapped, where)
 
-    coloured = "bp_rp" in read.data and np.isfinite(read.data["bp_rp"]).any()
-    if (limits.colours or selection.cuts_colour) and not coloured:
-        cause, cure = (
-            ("this model fits colours", "use preset: milky_way")
-            if limits.colours
-            else ("the selection is cut in colour", "remove selection.bp_rp_min and bp_rp_max")
-        )
-        raise InputError(
-            f"{where}: it has no bp_rp, and {cause}; add that column, give its name as "
-            f"catalogue.columns.bp_rp, or {cure}"
-        )
+    _require_traits(read.data, limits.traits, selection, where)
     releases = release.other_releases(read)
     advisory = [column.name for column in columns if column.advisory]
 
@@ -110,8 +101,8 @@ def prepare(
             bp_rp_range=selection.bp_rp_range,
         )
     kept: dict[str, Any] = {name: cuts[name] for name in ("l", "b", "g", *depth)}
-    if "bp_rp" in cuts.rows:
-        kept["bp_rp"] = np.where(_finite(cuts, "bp_rp"), cuts["bp_rp"], np.nan)
+    for name in TRAIT_COLUMNS.keys() & set(cuts.rows):
+        kept[name] = np.where(_finite(cuts, name), cuts[name], np.nan)
     if "source_id" in cuts.rows and (cuts["source_id"].any() or not read.spoilt_identifiers):
         kept["source_id"] = cuts["source_id"]
     stars = Stars(**kept, label=read.label)
@@ -138,6 +129,25 @@ def prepare(
         *sky_guards.low_latitude(footprint, limits.dust, limits.gradients),
     ]
     return Prepared(stars, cuts.steps, caveats, faint, measured)
+
+
+def _require_traits(
+    rows: pd.DataFrame, traits: Mapping[str, Sequence[str]], selection: Selection, where: str
+) -> None:
+    """Refuse a file without a measurement that the model or the selection needs."""
+    needs = [
+        (names[0], f"this model fits {key}", "use preset: milky_way")
+        for key, names in traits.items()
+    ]
+    if selection.cuts_colour:
+        cure = "remove selection.bp_rp_min and bp_rp_max"
+        needs.append(("bp_rp", "the selection is cut in colour", cure))
+    for name, cause, cure in needs:
+        if name not in rows or not np.isfinite(rows[name]).any():
+            raise InputError(
+                f"{where}: it has no {name}, and {cause}; add that column, give its name as "
+                f"catalogue.columns.{name}, or {cure}"
+            )
 
 
 def _reading_note(read: Rows) -> str:

@@ -15,7 +15,7 @@ from vertrace.errors import InputError, blaming
 from vertrace.io.yaml_files import read_yaml
 from vertrace.planning import loading
 from vertrace.results.posterior import Posterior
-from vertrace.results.prediction import AXES, DRAWS, SKY_SCATTER, Prediction, Survey, check_latitude
+from vertrace.results.prediction import DRAWS, SKY_SCATTER, Prediction, Survey, check_latitude
 from vertrace.results.table import write_csv
 from vertrace.stars import Stars
 from vertrace.survey.footprint import Footprint
@@ -211,7 +211,7 @@ def _write(
 
     label = ". ".join(_labels(posterior, stars))
     tables, lines = {}, []
-    for axis in (name for name in AXES if np.isfinite(found.edges[name]).any()):
+    for axis in (name for name in found.edges if np.isfinite(found.edges[name]).any()):
         lacking = axis == "bp_rp" and stars is not None and stars.bp_rp is None
         tables[axis] = found.summed(axis).table(None if lacking else stars)
         write_csv(folder / f"counts_{axis}.csv", tables[axis], label)

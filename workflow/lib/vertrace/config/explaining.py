@@ -37,15 +37,19 @@ def checked(kind: type[Checked], values: Mapping[str, Any]) -> Checked:
         raise InputError(_explain(error.errors()[0], kind.model_json_schema())) from None
 
 
+def suggestion(unknown: object, known: list[str]) -> str:
+    """The cure for a key that is not among the `known`."""
+    close = difflib.get_close_matches(str(unknown), known, n=1)
+    return f"did you mean {close[0]}?" if close else f"use one of {', '.join(known)}"
+
+
 def _explain(error: Any, schema: dict[str, Any]) -> str:
     kind, given = error["type"], error["input"]
     path, rule = _follow(error["loc"], schema)
     key, rest = ".".join(path), error["loc"][len(path) :]
     if kind == "extra_forbidden" or (kind == "literal_error" and "[key]" in rest):
         known = list(rule.get("properties") or rule["propertyNames"]["enum"])
-        close = difflib.get_close_matches(str(rest[0]), known, n=1)
-        cure = f"did you mean {close[0]}?" if close else f"use one of {', '.join(known)}"
-        return f"unknown key {'.'.join([*path, str(rest[0])])}; {cure}"
+        return f"unknown key {'.'.join([*path, str(rest[0])])}; {suggestion(rest[0], known)}"
     if kind == "invalid_key" or "[key]" in rest:
         return f"{key} has the name {given!r}; use a letter, then letters, digits or _".lstrip()
     if kind == "missing":

@@ -28,15 +28,14 @@ from vertrace.config.fields import (
 DEFAULT_SEED = 1
 
 
-@with_config(extra="forbid")
+@with_config(extra="allow")
 class ComponentSettings(TypedDict):
-    """A part's keys are its class's keywords, so they are checked when the model is built."""
+    """Its traits, such as `colour`, and each part's keys are checked when the model is built."""
 
     w: NotRequired[Any]
     density: NotRequired[Any]
     profile: dict[str, Any]
     luminosity: NotRequired[dict[str, Any]]
-    colour: NotRequired[dict[str, Any] | None]
 
 
 class ModelSettings(Section):
@@ -154,6 +153,8 @@ class LikelihoodSettings(Section):
     """For gauss_hermite"""
     compress: Switch = True
     """Let the fast integrator stand a weighted subset, or counts in bins, for the stars"""
+    resolution: Number = Field(1, ge=1, le=6)
+    """Makes the cells of the sky and the shells of distance this many times finer, up to 6"""
 
 
 class PaperSettings(Section):
@@ -204,8 +205,9 @@ class FastSettings(Section):
     """Searches for the mode"""
     walkers: Integer = Field(64, ge=8, le=10_000)
     """emcee's walkers. From 20 parameters on, NUTS has a chain for each 16, and at least 4"""
-    min_ess: Positive = 1000
-    """It runs until every parameter has this effective sample size"""
+    min_ess: Positive | None = None
+    """It runs until every parameter has this effective sample size. null is 1000, or with NUTS
+    400, and 100 for the knots of luminosity functions and colours"""
     max_r_hat: Number = Field(1.05, gt=1)
     """And no larger an R-hat"""
     max_steps: Integer = Field(20000, ge=40)

@@ -110,4 +110,4 @@ model:
 dust: {source: embedded}
 # The model has the faint stars and the quasars, so neither is cut.
 catalogue: {faint_cut_sigmas: null, quasar_probability_max: null}
-inference: {fast: {min_ess: 400, starts: 1}, laplace: {starts: 1}, evidence_draws: 0}
+inference: {fast: {starts: 2}, laplace: {starts: 1}, evidence_draws: 0}

@@ -1,92 +1,113 @@
-"""The last step of a gradient: from derivatives by ln ν and ln φ to those by the parameters θ.
+"""The last step of a gradient: from derivatives by a Galaxy's parts to those by the parameters θ.
 
-A Galaxy is a few coefficients: each density's scale and shape, and the intercepts and slopes of
-ln φ. Those are cheap to compute, so their derivatives by θ are finite differences.
+This is reverse-mode differentiation (Griewank & Walther 2008, Evaluating Derivatives), written out.
+Most parameters enter the Galaxy as they are. The others set a few coefficients, such as the slopes
+of ln φ, which are cheap enough for finite differences.
 """
 
-from collections.abc import Mapping
-from functools import partial
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from vertrace._util import differences
-from vertrace._util.arrays import Array
-from vertrace.model.densities import Disc, Spheroid
-from vertrace.model.model import Model
+from vertrace._util.arrays import Array, Indices
 from vertrace.model.space import Points, Space, log_shape
-from vertrace.survey.footprint import Footprint
 
 
-class LinearisedSpace(Space):
-    """The Galaxy at θ in row 0, and a small step along each parameter in the other rows.
+class ChainRule:
+    """At the first row of a `Space`.
 
-    Each method takes the derivatives of some function f, and gives their part of ∂f/∂θ.
+    Each method takes some derivatives of a function f, and gives their part of ∂f/∂θ.
     """
 
-    def __init__(self, model: Model, footprint: Footprint, theta: Array) -> None:
-        self.steps = steps = model.difference_steps(theta)
-        super().__init__(model, footprint, differences.stencil(theta, steps))
-        #: From values in each row to their derivatives by θ.
-        self.by_theta = partial(differences.slopes, steps=steps)
+    def __init__(self, space: Space) -> None:
+        self.space, self._model = space, space.model
+        self._table = space.model.table(space.theta[:1])[0]
 
     def through_density(self, points: Points, d_log_density: Array) -> Array:
-        """From ∂f/∂ln ν, of shape (component, point)."""
-        totals = d_log_density.reshape(len(d_log_density), -1).sum(axis=1)
-        gradient = self.by_theta(self.log_scale) @ totals
-        height = self.galaxy.observer["sun.height"]
-        for component, (_, columns) in enumerate(self.galaxy.profiles):
-            inputs = {name: column[:, 0] for name, column in columns.items()} | {"z": height}
-            free = {name: values for name, values in inputs.items() if np.ptp(values)}
-            derivatives = self._shape_derivatives(component, points, list(free)) if free else {}
-            for name, values in free.items():
-                gradient += self.by_theta(values) * np.vdot(
-                    d_log_density[component], derivatives[name]
-                )
-        return gradient
+        """From ∂f/∂ln ν, of shape (component, point). ln ν is ln shape + ln scale."""
+        result, model = np.zeros(len(self._table)), self._model
+        at_sun = Points(*np.array([[-model.sun.radius], [0], [1e-12]]))
+        for k, component in enumerate(model.components.values()):
+            columns, total = model.columns[k], d_log_density[k].sum(dtype=float)
+            inputs = {name: columns[name] for name in component.profile.parameters}
+            inputs["z"] = model.observer_columns.get("sun.height", len(self._table))
+            inputs = {name: column for name, column in inputs.items() if column < len(model.names)}
+            for name, slope in self._shape_slopes(k, self.space.arguments(k, points), inputs):
+                result[inputs[name]] += _dot(d_log_density[k], slope)
+            amount = columns[component.amount]
+            result[amount] += total / self._table[amount]
+            if component.density is None:
+                np.add.at(result, list(inputs.values()), total * self._scale_slopes(k, inputs))
+                continue
+            # The scale is `density` over the shape at the Sun's radius, in the plane.
+            inputs.pop("z", None)
+            local = self.space.arguments(k, at_sun) | {"z": at_sun.above}
+            for name, slope in self._shape_slopes(k, local, inputs):
+                result[inputs[name]] -= total * np.sum(slope)
+        return result[: len(model.names)]
 
     def through_luminosity(self, magnitude: Array, d_log_luminosity: Array) -> Array:
-        """From ∂f/∂ln φ, of shape (component, magnitude)."""
-        galaxy, n_pieces = self.galaxy, len(self.galaxy.edges) - 1
-        piece = np.searchsorted(galaxy.edges[1:-1], magnitude)
-        d_intercept, d_slope = (
-            np.array([np.bincount(piece, own, n_pieces) for own in d_log_luminosity * factor])
-            for factor in (1, magnitude)
+        """From ∂f/∂ln φ, of shape (component, magnitude). ln φ is intercept + slope × M."""
+        model, result = self._model, np.zeros(len(self._model.names))
+        piece = np.searchsorted(model.edges[1:-1], magnitude)
+        # By (intercept or slope, component, piece).
+        d_pieces = np.array(
+            [
+                [np.bincount(piece, row, len(model.edges) - 1) for row in d_log_luminosity * factor]
+                for factor in (1, magnitude)
+            ]
         )
-        gradient = np.tensordot(self.by_theta(galaxy.intercept), d_intercept)
-        return gradient + np.tensordot(self.by_theta(galaxy.slope), d_slope)
+        for function, members, columns in model.luminosity_groups:
+            values = self._table[columns]  # (member, parameter)
+            steps, size = 1e-7 * np.maximum(np.abs(values), 0.01), values.shape[1]
+            stencil = values[:, None] + steps[:, None] * np.eye(size + 1, size, -1)
+            pieces = model.pieces(function, stencil.reshape(-1, size))
+            pieces = pieces.reshape(2, len(members), size + 1, -1)
+            changes = pieces[:, :, 1:] - pieces[:, :, :1]
+            d_values = np.einsum("imvp,imp->mv", changes, d_pieces[:, members]) / steps
+            result += self._gathered(columns, d_values)
+        return result
 
-    def through_colours(self, d_colours: Array) -> Array:
-        """From ∂f by one row of `Galaxy.colours`."""
-        return np.tensordot(self.by_theta(self.galaxy.colours), d_colours)
+    def through_trait(self, key: str, d_values: Array) -> Array:
+        """From ∂f by `Galaxy.traits[key]`, of shape (component, parameter)."""
+        return self._gathered(self._model.trait_columns[key], d_values)
 
     def through_observer(self, derivatives: Mapping[str, float]) -> Array:
         """From ∂f by values such as "parallax.offset"."""
-        return self.by_theta(
-            np.column_stack([self.galaxy.observer[name] for name in derivatives])
-        ) @ list(derivatives.values())
+        columns = [self._model.observer_columns.get(name, len(self._table)) for name in derivatives]
+        return self._gathered(np.array(columns), np.array(list(derivatives.values())))
 
-    def through_quasars(self, g: Array, d_log_counts: Array) -> Array:
-        """From ∂f/∂ln `quasar_counts`, at the magnitudes G₀."""
-        density, slope = self.observer("quasars.density"), self.observer("quasars.slope")
-        return self.through_observer(
-            {
-                "quasars.density": d_log_counts.sum() / density,
-                "quasars.slope": np.sum(d_log_counts * (1 / slope + np.log(10) * (g - 20))),
-            }
-        )
+    def _gathered(self, columns: Indices, derivatives: Array) -> Array:
+        """A shared parameter has the sum of its uses, and a fixed one is dropped."""
+        size = len(self._model.names)
+        return np.bincount(columns.ravel(), derivatives.ravel(), size)[:size]
 
-    def _shape_derivatives(
-        self, component: int, points: Points, names: list[str]
-    ) -> dict[str, Array]:
-        """∂ ln ν by its profile's parameters, or by "z". A user's profile is differenced."""
-        profile, values = self.galaxy.profile_at(component)
-        values |= {"x": points.x, "y": points.y, "z": points.above + self.observer("sun.height")}
-        if type(profile) in (Disc, Spheroid):
-            return profile.derivatives(**values)
-        centre, result = log_shape(profile, **values), {}
-        for name in names:
-            step = 1e-7 * (0.1 if name == "z" else max(abs(values[name]), 1e-3))
-            result[name] = (
-                log_shape(profile, **values | {name: values[name] + step}) - centre
-            ) / step
-        return result
+    def _shape_slopes(
+        self, component: int, arguments: dict[str, Array], names: Iterable[str]
+    ) -> list[tuple[str, Array]]:
+        """∂ ln shape by some of its arguments: as the density declares, or else by differences."""
+        profile = self.space.galaxy.profiles[component][0]
+        declared = self._model.declarations[component].derivatives
+        slopes = profile.derivatives(**arguments) if declared.intersection(names) else {}
+        if undeclared := [name for name in names if name not in declared]:
+            arguments = {name: np.float64(value) for name, value in arguments.items()}
+            centre = log_shape(profile, **arguments)
+            for name in undeclared:
+                step = 1e-7 * (0.1 if name == "z" else max(abs(arguments[name]), 1e-3))
+                above = log_shape(profile, **arguments | {name: arguments[name] + step})
+                slopes[name] = (above - centre) / step
+        return [(name, slopes[name]) for name in names]
+
+    def _scale_slopes(self, component: int, inputs: dict[str, int]) -> Array:
+        """∂ ln scale by some parameters, where it is `w` over an integral of the shape."""
+        theta, columns = self.space.theta[0], list(inputs.values())
+        steps = self._model.difference_steps(theta)
+        rows = differences.stencil(theta, steps)[[0, *(1 + column for column in columns)]]
+        log_scale = Space(self._model, self.space.footprint, rows).log_scale[:, component]
+        # A parameter that stands twice among the inputs has had its whole effect each time.
+        return differences.slopes(log_scale, steps[columns]) / [*map(columns.count, columns)]
+
+
+def _dot(weights: Array, slope: Array) -> float:
+    return float(np.vdot(weights, np.broadcast_to(slope, weights.shape)))

@@ -1,36 +1,39 @@
 """The counts in any field, in bins of G, measured parallax and colour that a user chose:
 
-    λ[k, g, p, q] = Σ_j R[g, p, j] Σ_c S[c, g] C_k[j, g, q, c]
+    λ[k, g, p, q] = Σ_j R[g, p, j] Σ_c S[g, c] C_k[c, g, q, j]
 
-C is that of `shells.py`, for the population k. There is no sample to take the errors from, so R has
-EDR3's, as a simulation does. The edges are sharp, so R is averaged over the depth of each shell,
-from the true parallax ϖ₀ to ϖ₁:
-
-    P(ϖ < e) = σ [H((e − ϖ₀)/σ) − H((e − ϖ₁)/σ)] / (ϖ₁ − ϖ₀),    H(t) = ∫ ndtr = t ndtr(t) + N(t).
+C is that of `shells.py`, for the population k. Each `Unbinned` observable adds its own axes, as a
+further factor in the sum over the cells: the probability of its bins at each k, c, g and j.
 """
 
-import numpy as np
-from scipy.special import ndtr
+from collections.abc import Mapping
 
-from vertrace._util import sky
+import numpy as np
+
 from vertrace._util.arrays import Array
-from vertrace.forward.magnitude import magnitude_edges
-from vertrace.forward.shells import Shells, by_population
-from vertrace.model.galaxy import MAG_PER_LOG
-from vertrace.model.model import Model
+from vertrace.forward.observables import unbinned_of
+from vertrace.forward.observables.colour import ColourEdges, g_edges_for_colours
+from vertrace.forward.observables.observable import Sources
+from vertrace.forward.observables.parallax import FieldParallaxes
+from vertrace.forward.resolution import Resolution
+from vertrace.forward.shells import Factors, Shells, by_population
+from vertrace.model.galaxy import Galaxy
+from vertrace.model.model import REACH, Model
 from vertrace.model.space import Space
 from vertrace.survey.cells import cells_of
 from vertrace.survey.dust import Dust
 from vertrace.survey.footprint import Footprint
 from vertrace.survey.selection import Selection
-from vertrace.survey.spread import Spread
 
-#: The field's errors at one G are stood for by so many values, which are equally likely.
-_ERROR_NODES = 3
+
+def axes_of(model: Model) -> dict[str, str]:
+    """Those in which a field can have bins, with their units."""
+    unbinned = {name: unit for kind in unbinned_of(model) for name, unit in kind.axes.items()}
+    return {"g": "mag", "parallax": "mas", "bp_rp": "mag"} | unbinned
 
 
 class Field:
-    """A part of the sky, and edges in `g`, `parallax` and `bp_rp`, which may be infinite."""
+    """A part of the sky, and `edges` along each of `axes_of`. All but G's may be infinite."""
 
     def __init__(
         self,
@@ -38,57 +41,64 @@ class Field:
         footprint: Footprint,
         selection: Selection,
         dust: Dust | None,
-        g: Array,
-        parallax: Array,
-        bp_rp: Array,
+        edges: Mapping[str, Array],
     ) -> None:
-        bp_rp = np.clip(bp_rp, *selection.bp_rp_range)
-        by_colour, by_parallax = np.isfinite(bp_rp).any(), np.isfinite(parallax).any()
-        # Errors and selection change with G, so the user's bins are summed from finer ones.
-        fine = np.union1d(g, np.clip(magnitude_edges(selection), g[0], g[-1]))
-        self._first_bins, self._parallax = np.searchsorted(fine, g[:-1]), parallax
+        self._edges = edges = {**edges, "bp_rp": np.clip(edges["bp_rp"], *selection.bp_rp_range)}
+        binned, g = {name for name in edges if np.isfinite(edges[name]).any()}, edges["g"]
+        unbinned = [kind for kind in unbinned_of(model) if binned.intersection(kind.axes)]
         # Finer cells bring the finer levels of extinction that a colour needs.
-        cells = cells_of(footprint, model.axisymmetric, 1 + int(by_colour))
-        self._shells = Shells.of(
-            model, cells, dust, selection, fine, bp_rp if by_colour else None, as_fitted=False
-        )
-        self._errors = (
-            _typical_errors(footprint, (fine[1:] + fine[:-1]) / 2) if by_parallax else None
-        )
+        resolution = Resolution(sky=2 if "bp_rp" in binned else 1)
+        # Errors and selection change with G, so the user's bins are summed from finer ones.
+        fine = np.union1d(g, np.clip(resolution.g_edges(selection), g[0], g[-1]))
+        fine = g_edges_for_colours(fine, edges["bp_rp"])
+        self._first_bins, middles = np.searchsorted(fine, g[:-1]), (fine[1:] + fine[:-1]) / 2
+        colours = ColourEdges.of_prediction(edges["bp_rp"], fine) if "bp_rp" in binned else None
+        cells = cells_of(footprint, model.mirror_symmetric and not unbinned, resolution.sky)
+        self._shells = Shells(model, cells, dust, selection, fine, colours, resolution)
+        self._parallaxes = None
+        if "parallax" in binned:
+            grid = self._shells.grid
+            self._parallaxes = FieldParallaxes(edges["parallax"], grid, footprint, middles)
+        self._unbinned = [kind(model, self._sources(middles, dust), dust) for kind in unbinned]
 
     def counts(self, space: Space, row: int) -> Array:
-        """λ at one row of `space`, of shape (population, G, parallax, colour)."""
-        shells = self._shells
-        in_shells = by_population(space, shells.over_the_sky(shells.factors(space, row)))
-        in_shells = in_shells[..., :-1] if shells.colours else in_shells
-        measured = self._response(space, row) @ in_shells.swapaxes(1, 2)
-        return np.add.reduceat(measured, self._first_bins, axis=1)
+        """λ at one row of `space`, of shape (population, G, parallax, colour, any further axes)."""
+        shells, galaxy = self._shells, space.row(row)
+        factors = shells.factors(space, row)
+        in_shells = (
+            self._with_further_axes(galaxy, factors)
+            if self._unbinned
+            else shells.over_the_sky(factors)
+        )
+        in_shells = in_shells[:, :, :, :-1] if shells.colours else in_shells
+        # By (population, G, shell, all other bins).
+        by_g = by_population(space, in_shells.reshape(*in_shells.shape[:3], -1)).swapaxes(1, 2)
+        measured = (
+            self._parallaxes.response(galaxy) @ by_g if self._parallaxes else by_g.sum(axis=2)
+        )
+        summed = np.add.reduceat(measured, self._first_bins, axis=1)
+        return summed.reshape(len(summed), *(len(edges) - 1 for edges in self._edges.values()))
 
-    def _response(self, space: Space, row: int) -> Array:
-        """R, of shape (G, parallax, shell)."""
-        grid, edges = self._shells.grid, self._parallax
-        if self._errors is None:
-            return np.ones((1, 1, len(grid.parallax)))
-        sigma = space.observer("parallax.error_scale", row) * self._errors[..., None, None]
-        finite = np.clip(edges, -1e4, 1e4)[:, None] - space.observer("parallax.offset", row)
-        half = np.exp(grid.depth / MAG_PER_LOG / 2)
-        limits = np.append(grid.parallax[:-1] * half, grid.parallax[-2] / half)
-        t = (finite - limits) / sigma
-        # H(t) = max(t, 0) + H(−|t|), which does not lose its digits where t is large.
-        tail = np.exp(-(t**2) / 2) / np.sqrt(2 * np.pi) - np.abs(t) * ndtr(-np.abs(t))
-        sharp = np.clip((finite - limits[1:]) / -np.diff(limits), 0, 1)
-        stars = sharp - np.diff(sigma * tail) / np.diff(limits)
-        below = np.concatenate([stars, ndtr(finite / sigma)], axis=-1).mean(axis=0)
-        return np.maximum(np.diff(below, axis=1), 0)
+    def _with_further_axes(self, galaxy: Galaxy, factors: Factors) -> Array:
+        """As `Shells.over_the_sky`, and then by the bins of the `Unbinned` observables."""
+        selection = self._shells.magnitudes.selection
+        counts = np.einsum("gc,cakj,gqakj->kjgqc", selection, factors.stars, factors.fractions)
+        shape = (*counts.shape[:3], counts.shape[4])  # (component, shell, G, cell)
+        joint = np.ones((*shape, 1))
+        for observable in self._unbinned:
+            edges = {name: self._edges[name] for name in observable.axes}
+            found = observable.probability(galaxy, edges)
+            whole = len(counts), len(observable.sources), *found.shape[2:]
+            probability = np.broadcast_to(found, whole).reshape(*shape, 1, -1)
+            joint = (joint[..., None] * probability).reshape(*shape, -1)
+        return counts @ joint
 
-
-def _typical_errors(footprint: Footprint, g: Array) -> Array:
-    """In mas, of shape (node, G)."""
-    spread, rule = Spread.embedded(), footprint.rule
-    geometry = np.quantile(
-        spread.geometry[sky.pixel_of(rule.l, rule.b, len(spread.geometry))],
-        (np.arange(_ERROR_NODES) + 0.5) / _ERROR_NODES,
-        weights=rule.solid_angle,
-        method="inverted_cdf",
-    )
-    return np.outer(geometry, spread.at_median_geometry(g))
+    def _sources(self, g: Array, dust: Dust | None) -> Sources:
+        """One for each (shell, G, cell), at the middle of each."""
+        grid = self._shells.grid
+        with np.errstate(divide="ignore"):
+            distance = 1 / grid.parallax[:, None, None]
+        place = grid.cells.l.mean(axis=1), grid.cells.b.mean(axis=1), g[:, None], distance
+        l, b, g, distance = (part.ravel() for part in np.broadcast_arrays(*place))
+        extinction = dust(l, b, np.minimum(distance, REACH)) if dust else np.zeros(len(g))
+        return Sources(l, b, g, distance, extinction)

@@ -1,6 +1,6 @@
-"""C[j, g, q, c]: the stars of each shell of true distance that are seen in each bin and cell.
+"""C[c, g, q, j]: the stars of each shell of true distance that are seen in each cell and bin.
 
-    C[j, g, q, c] = Σ_{a, k} Φ[j, g, a, k, q] N[j, a, k, c]
+    C[c, g, q, j] = Σ_{a, k} Φ[g, q, a, k, j] N[c, a, k, j]
 
 The last shell lies at infinity, and its first component is the quasars. A model without colours has
 one bin q. C has the footprint's mean selection in it, and not yet each cell's own. It is large, so
@@ -8,22 +8,20 @@ it is held as its two factors, and only the parts of it that are needed are ever
 """
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from vertrace._util.arrays import Array
-from vertrace.forward.chain_rule import LinearisedSpace
+from vertrace.forward.chain_rule import ChainRule
 from vertrace.forward.grid import Grid
-from vertrace.forward.magnitude import MagnitudeBins
+from vertrace.forward.observables.colour import ColourBins, ColourEdges, ColourResponse
+from vertrace.forward.observables.magnitude import MagnitudeBins
+from vertrace.forward.resolution import Resolution
 from vertrace.model.model import Model
 from vertrace.model.space import Space
 from vertrace.survey.cells import Cells
 from vertrace.survey.dust import Dust, reddening_of
 from vertrace.survey.selection import Selection
-
-if TYPE_CHECKING:
-    from vertrace.forward.colour import Chances, ColourBins
 
 
 @dataclass(frozen=True)
@@ -37,39 +35,34 @@ class Factors:
     luminosity: Array
     in_steps: Array
     quasars: Array
-    chances: "Chances | None"
-    shares: Array
+    colour_response: ColourResponse | None
+    fractions: Array
 
 
 class Shells:
-    """The forward model as far as true distance, which needs no sample of stars."""
+    """The forward model as far as true distance, which needs no sample of stars.
 
-    def __init__(self, grid: Grid, magnitudes: MagnitudeBins, colours: "ColourBins | None") -> None:
-        self.grid, self.magnitudes, self.colours = grid, magnitudes, colours
+    It has bins of colour if it is given their edges.
+    """
 
-    @classmethod
-    def of(
-        cls,
+    def __init__(
+        self,
         model: Model,
         cells: Cells,
         dust: Dust | None,
         selection: Selection,
         g_edges: Array,
-        colour_edges: Array | None,
-        refinement: int = 1,
-        as_fitted: bool = True,
-    ) -> "Shells":
-        """With bins of colour if it is given their edges. `refinement` divides the shells."""
-        grid = Grid(model, cells, dust, g_edges[-1], refinement)
-        magnitudes = MagnitudeBins(model, grid, selection, g_edges)
-        if colour_edges is None:
-            return cls(grid, magnitudes, None)
-        from vertrace.forward.colour import ColourBins  # Numba is slow to import.
-
-        colours = ColourBins(
-            grid, magnitudes, colour_edges, reddening_of(dust), refinement, as_fitted
+        colour_edges: ColourEdges | None,
+        resolution: Resolution,
+    ) -> None:
+        reddening = reddening_of(dust) if colour_edges else 0
+        self.grid = Grid(model, cells, dust, g_edges[-1], resolution, reddening > 0)
+        self.magnitudes = MagnitudeBins(model, self.grid, selection, g_edges)
+        self.colours = (
+            ColourBins(self.grid, self.magnitudes, colour_edges, reddening)
+            if colour_edges
+            else None
         )
-        return cls(grid, magnitudes, colours)
 
     def factors(self, space: Space, row: int = 0, first: Factors | None = None) -> Factors:
         """At one row of `space`. Those at its `first` row lend the parts that are alike."""
@@ -78,51 +71,50 @@ class Shells:
         else:
             density = self.grid.density(space, row)
             stars = self.grid.stars(density)
-        same_colours = first and space.same_colours(row)
+        same_colours = first and space.same_trait("colour", row)
         if first and same_colours and space.same_luminosities(row):
             return replace(first, density=density, stars=stars)
-        luminosity, quasars = (
-            self.magnitudes.luminosity(space, row),
-            self.magnitudes.quasars(space, row),
-        )
-        in_steps, chances = self.magnitudes.in_steps(luminosity), None
+        galaxy, magnitudes, response = space.row(row), self.magnitudes, None
+        luminosity, quasars = magnitudes.luminosity(galaxy), magnitudes.quasars(galaxy)
+        in_steps = magnitudes.in_steps(luminosity)
         if self.colours:
-            chances = first.chances if first and same_colours else self.colours.chances(space, row)
-            assert chances
-            shares = self.colours.shares(in_steps, quasars, chances)
+            response = (first.colour_response if first and same_colours else None) or (
+                self.colours.response(galaxy)
+            )
+            fractions = self.colours.fractions(in_steps, quasars, response)
         else:
-            shares = self.magnitudes.shares(in_steps, quasars)
-        return Factors(density, stars, luminosity, in_steps, quasars, chances, shares)
+            fractions = np.ascontiguousarray(magnitudes.fractions(in_steps, quasars), stars.dtype)
+        return Factors(density, stars, luminosity, in_steps, quasars, response, fractions)
 
     def backpropagate(
-        self, space: LinearisedSpace, factors: Factors, d_stars: Array, d_shares: Array
+        self, chain: ChainRule, factors: Factors, d_stars: Array, d_fractions: Array
     ) -> Array:
         """Carry ∂f/∂N and ∂f/∂Φ back to ∂f/∂θ."""
-        gradient = self.grid.backpropagate(space, factors.density, d_stars)
-        if self.colours and factors.chances:
+        gradient = self.grid.backpropagate(chain, factors.density, d_stars)
+        if self.colours and factors.colour_response:
             d_steps, d_quasars, through_colours = self.colours.backpropagate(
-                space, factors.in_steps, factors.quasars, factors.chances, d_shares
+                chain, factors.in_steps, factors.quasars, factors.colour_response, d_fractions
             )
             gradient += through_colours
         else:
-            d_steps, d_quasars = self.magnitudes.transposed_shares(d_shares)
+            d_steps, d_quasars = self.magnitudes.transposed_fractions(d_fractions)
         return gradient + self.magnitudes.backpropagate(
-            space, factors.luminosity, d_steps, d_quasars
+            chain, factors.luminosity, d_steps, d_quasars
         )
 
     def over_the_sky(self, factors: Factors) -> Array:
         """Σ_c S C, of shape (component, shell, bin of G, bin of colour)."""
-        selected = (factors.stars @ self.magnitudes.selection.T).transpose(2, 0, 3, 1)
-        return (selected[..., None, :] @ factors.shares.transpose(3, 0, 1, 2, 4))[..., 0, :]
+        selected = np.tensordot(self.magnitudes.selection, factors.stars, 1)
+        return np.einsum("gakj,gqakj->gqkj", selected, factors.fractions).transpose(2, 3, 0, 1)
 
     def in_cells(self, factors: Factors, kept: Array) -> Array:
         """Σ_g S C of any colour, of shape (component, shell, cell).
 
-        `kept`, of shape (bin of G, shell), is the share of the stars that a cut on M_G leaves.
+        `kept`, of shape (bin of G, shell), is the fraction of the stars that a cut on M_G leaves.
         """
-        shares = (factors.shares[..., -1] * kept.T[..., None, None]).transpose(0, 2, 3, 1)
-        selected = shares.reshape(-1, len(kept)) @ self.magnitudes.selection
-        return np.einsum("jakc,jakc->kjc", selected.reshape(factors.stars.shape), factors.stars)
+        fractions = factors.fractions[:, -1] * kept[:, None, None]
+        selected = np.tensordot(self.magnitudes.selection.T, fractions, 1)
+        return np.einsum("cakj,cakj->ckj", selected, factors.stars).transpose(1, 2, 0)
 
     def by_magnitude(self, space: Space, row: int = 0) -> Array:
         """The selected sources of the whole footprint, of shape (population, bin of G)."""
@@ -134,14 +126,13 @@ class Shells:
 
         The result has the shape (bin, point, shell), and sums to 1 over the points.
         """
-        grid, galaxy = self.grid, space.galaxy.rows(np.zeros(1, int))
-        amounts = grid.stars(grid.density(space, 0))[:-1].sum(axis=3)
+        grid, galaxy = self.grid, space.row(0)
+        amounts = grid.stars(grid.density(space, 0))[..., :-1].sum(axis=0)
         stellar = np.zeros((*g.shape, len(grid.modulus)))
         for level, extinction in enumerate(grid.extinction):
             log_phi = galaxy.log_luminosity((g[..., None] - grid.modulus - extinction).ravel())[0]
-            stellar += np.einsum(
-                "kgpj,jk->gpj", np.exp(log_phi).reshape(-1, *stellar.shape), amounts[:, level]
-            )
+            phi = np.exp(log_phi).reshape(-1, *stellar.shape)
+            stellar += np.einsum("kgpj,kj->gpj", phi, amounts[level])
         result = (
             np.dstack([stellar, np.ones(g.shape)]) * self.magnitudes.mean_selection(g)[..., None]
         )

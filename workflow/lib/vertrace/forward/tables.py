@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vertrace._util import differences
 from vertrace._util.arrays import Array
-from vertrace.forward.chain_rule import LinearisedSpace
 from vertrace.forward.counts import ForwardModel
 from vertrace.forward.shells import by_population
+from vertrace.model.space import Space
 from vertrace.stars import Stars
 
 
@@ -21,21 +22,19 @@ class Table(NamedTuple):
     slopes: Array
 
 
-def tables(forward: ForwardModel, stars: Stars, space: LinearisedSpace) -> tuple[Table, Table]:
+def tables(forward: ForwardModel, stars: Stars, space: Space, steps: Array) -> tuple[Table, Table]:
     """One by bin of parallax and of colour, summed over the sky. And one by cell of the sky.
 
-    A bin of parallax belongs to one bin of G. The last bin of colour holds the stars without one.
+    `space` and `steps` are those of `Space.stencil`. A bin of parallax belongs to one bin of G.
+    The last bin of colour holds the stars without one.
     """
-    shells, bins = forward.shells, forward.parallaxes
+    shells, bins, cells = forward.shells, forward.parallaxes, forward.shells.grid.cells
     n_bins, n_shells = bins.totals[0], len(shells.grid.parallax)
     first = shells.factors(space)
-    n_colours = first.shares.shape[-1]
-    by_bin = np.bincount(
-        bins.of_star * n_colours + forward.colour_of_star, minlength=n_bins * n_colours
-    )
-    by_cell = np.bincount(
-        shells.grid.cells.holding(stars.l, stars.b), minlength=len(shells.grid.cells)
-    )
+    n_colours = first.fractions.shape[1]
+    joint_bin = bins.of_star * n_colours + forward.colour_of_star
+    by_bin = np.bincount(joint_bin[forward.counted], minlength=n_bins * n_colours)
+    by_cell = np.bincount(cells.holding(stars.l, stars.b)[forward.counted], minlength=len(cells))
     # Whether a star has a colour is taken to depend on its G alone.
     g_bin, lacks = bins.g_bin[bins.of_star], forward.colour_of_star == n_colours - 1
     lacking, every = (np.bincount(g, minlength=len(bins.totals)) for g in (g_bin[lacks], g_bin))
@@ -51,16 +50,22 @@ def tables(forward: ForwardModel, stars: Stars, space: LinearisedSpace) -> tuple
     def measured(in_shells: Array, response: Array) -> Array:
         """From (shell, bin of G, bin of colour) to the first table's bins."""
         pairs = zip(np.split(response[:n_bins], starts), in_shells.swapaxes(0, 1), strict=True)
-        return (share * np.vstack([own @ counts for own, counts in pairs])).ravel()
+        return (share * np.vstack([rows @ counts for rows, counts in pairs])).ravel()
 
-    at_first, rows = response_at(0), []
+    at_first, totals = response_at(0), []
     for row in range(len(space)):
         factors = shells.factors(space, row, first)
         response = at_first if space.same_parallaxes(row) else response_at(row)
-        whole_sky, cells = shells.over_the_sky(factors), shells.in_cells(factors, response[n_bins:])
-        rows.append((measured(whole_sky.sum(axis=0), response), cells.sum(axis=(0, 1))))
+        whole_sky, on_sky = (
+            shells.over_the_sky(factors),
+            shells.in_cells(factors, response[n_bins:]),
+        )
+        totals.append((measured(whole_sky.sum(axis=0), response), on_sky.sum(axis=(0, 1))))
         if row == 0:
-            in_bins = np.array([measured(own, response) for own in by_population(space, whole_sky)])
-            in_cells = by_population(space, cells).sum(axis=1)
-    bin_slopes, cell_slopes = (space.by_theta(np.array(own)) for own in zip(*rows, strict=True))
+            populations = by_population(space, whole_sky)
+            in_bins = np.array([measured(population, response) for population in populations])
+            in_cells = by_population(space, on_sky).sum(axis=1)
+    bin_slopes, cell_slopes = (
+        differences.slopes(np.array(table), steps) for table in zip(*totals, strict=True)
+    )
     return Table(by_bin, in_bins, bin_slopes), Table(by_cell, in_cells, cell_slopes)

@@ -1,9 +1,11 @@
-"""From a likelihood to a posterior.
+"""Searches and samplers. Each takes a log density, and knows nothing of stars.
 
-log_posterior.py, coordinates.py   The log density that everything else here sees
-mode.py, mode_checks.py            Its peak, and whether there is another
-ensemble.py, proposal.py           emcee, for the paper's fits and for small models
-nuts.py, valleys.py                The No-U-Turn sampler, for large models
-laplace.py                         The Gaussian at the mode, for a first look
-sampling.py                        The steps of a fit, in order
+density.py                 What a log density gives
+sampler.py                 What a sampler takes, and gives back
+mode.py                    The peak
+ensemble.py, proposal.py   emcee, for the paper's fits and for small models
+nuts.py, transport.py      The No-U-Turn sampler, for large models
+laplace.py                 The Gaussian at the mode, for a first look
+diagnostics.py             Whether a chain has converged
+evidence.py                The density's integral
 """

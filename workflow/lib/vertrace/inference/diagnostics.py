@@ -1,7 +1,11 @@
-"""Has a fit converged, and does it press on its prior? Draws are (steps, walkers, parameters)."""
+"""Has a chain converged? Draws have the shape (steps, walkers, axes).
 
-from collections.abc import Sequence
+The effective sample size and R-hat are those of Vehtari et al. (2021, Bayesian Analysis 16, 667).
+"""
+
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,8 +15,21 @@ from emcee.autocorr import integrated_time
 from vertrace._util.arrays import Array
 from vertrace._util.progress import progress
 from vertrace.errors import Caveat
-from vertrace.model.model import Model
-from vertrace.model.priors import Uniform
+
+#: Fewer cannot show an autocorrelation.
+_FEWEST_STEPS = 48
+
+
+@dataclass(frozen=True)
+class Goal:
+    """When a chain has converged."""
+
+    names: Sequence[str]
+    #: The least effective sample size of each parameter.
+    min_ess: Array
+    max_r_hat: float
+    #: From the density's points to the parameters, along the last axis.
+    parameters: Callable[[Array], Array] = np.asarray
 
 
 def effective_size(draws: Array) -> Array:
@@ -30,42 +47,51 @@ def r_hat(draws: Array) -> Array:
 class Progress(AbstractContextManager["Progress"]):
     """A bar that shows the effective sample size so far, and about how long is left."""
 
-    def __init__(self, goals: Any, done: int) -> None:
-        self._goals, self.bar = goals, progress("sampling", None, "step", initial=done, smoothing=0)
+    def __init__(self, goal: Goal, done: int, max_steps: int) -> None:
+        self._goal, self._max_steps = goal, max_steps
+        self.bar = progress("sampling", None, "step", initial=done, smoothing=0)
 
     def __exit__(self, *error: object) -> None:
         self.bar.close()
 
     def converged(self, draws: Array, warm_up: int) -> bool:
-        """Whether the draws meet `min_ess` and `max_r_hat`. They grow after `warm_up` steps."""
-        goals, ess = self._goals, effective_size(draws).min()
-        needed = warm_up + (self.bar.n - warm_up) * max(goals.min_ess / np.fmax(ess, 1), 1.05)
-        self.bar.total = min(round(needed), goals.max_steps)
-        self.bar.set_postfix_str(
-            f"effective sample size {ess:.0f} of {goals.min_ess:g}", refresh=False
-        )
-        return bool(ess >= goals.min_ess and r_hat(draws).max() <= goals.max_r_hat)
+        """Whether some draws of the parameters meet the goal. They grow after `warm_up` steps."""
+        if len(draws) < _FEWEST_STEPS:
+            return False
+        for wanted in np.unique(self._goal.min_ess)[::-1]:  # The largest goal has the fewest.
+            ess = effective_size(draws[..., self._goal.min_ess == wanted]).min()
+            needed = warm_up + (self.bar.n - warm_up) * max(wanted / np.fmax(ess, 1), 1.05)
+            self.bar.total = min(round(needed), self._max_steps)
+            self.bar.set_postfix_str(
+                f"effective sample size {ess:.0f} of {wanted:g}", refresh=False
+            )
+            if not ess >= wanted:
+                return False
+        return bool(r_hat(draws).max() <= self._goal.max_r_hat)
 
 
 def chain_report(
-    names: Sequence[str], chain: Array, kept: slice, acceptance: float, goals: Any
+    chain: Array, kept: slice, acceptance: float, goal: Goal
 ) -> tuple[dict[str, Any], list[Caveat]]:
-    """A chain's diagnostics, and warnings if they miss the goals `min_ess` and `max_r_hat`."""
+    """The diagnostics of a chain of the parameters, and warnings if they miss the goal."""
     draws, problems = chain[kept], []
     ess, r_hats = effective_size(draws), r_hat(draws)
-    for label, values, bad, worst in (
+    checks = [
         (
-            f"effective sample size below {goals.min_ess:g}",
+            f"effective sample size below {size:g}",
             ess,
-            ~(ess >= goals.min_ess),
-            ess.argmin(),
-        ),
-        (f"R-hat above {goals.max_r_hat:g}", r_hats, ~(r_hats <= goals.max_r_hat), r_hats.argmax()),
-    ):
+            -ess,
+            (goal.min_ess == size) & ~(ess >= size),
+        )
+        for size in np.unique(goal.min_ess)[::-1]
+    ]
+    checks.append((f"R-hat above {goal.max_r_hat:g}", r_hats, r_hats, ~(r_hats <= goal.max_r_hat)))
+    for label, values, badness, bad in checks:
         if bad.any():
+            worst = int(np.argmax(np.where(bad, badness, -np.inf)))
             problems.append(
                 f"NOT CONVERGED: {label} for {bad.sum()} of {len(bad)} parameters, worst for "
-                f"{names[int(worst)]} ({values[worst]:.3g}). Raise steps or max_steps."
+                f"{goal.names[worst]} ({values[worst]:.3g}). Raise steps or max_steps."
             )
     with np.errstate(invalid="ignore"):
         tau = kept.step * integrated_time(draws, tol=0)
@@ -91,37 +117,3 @@ def unexpanded_ball(draws: Array) -> list[Caveat]:
 def presses_on(limit: float, values: Array) -> bool:
     """Is their density at the limit over a fifth of a Gaussian's peak?"""
     return bool(np.mean(np.abs(values - limit) < 0.2 * values.std()) > 0.016)
-
-
-def pressed_edges(model: Model, draws: Array) -> list[Caveat]:
-    """A warning for each parameter that its prior cuts off."""
-    caveats = []
-    for i, (name, prior) in enumerate(model.priors.items()):
-        values, limits = draws[..., i].ravel(), model.prior.bounds[i]
-        edges = prior.to_natural(limits)
-        if isinstance(prior, Uniform):
-            values, limits = prior.to_natural(values), edges
-        caveats += _pressed(name, values, limits, edges)
-    log_sum, *ends = model.prior.weight_sum(draws)
-    return caveats + _pressed("sum(w)", log_sum.ravel(), np.array(ends), np.exp(ends))
-
-
-def _pressed(name: str, values: Array, limits: Array, edges: Array) -> list[Caveat]:
-    pressed = [e for limit, e in zip(limits, edges, strict=True) if presses_on(limit, values)]
-    if not pressed:
-        return []
-    where = f"its prior's edge at {pressed[0]:.3g}, so its interval depends on that edge"
-    if len(pressed) == 2:
-        where = "both edges of its prior: the data do not limit it"
-    return [Caveat("pressed_edge", f"{name} presses on {where}.", name)]
-
-
-def left_at_priors(model: Model, draws: Array) -> list[Caveat]:
-    """A note of the parameters whose posterior keeps three quarters of the prior's width."""
-    loose = np.flatnonzero(draws.std(axis=(0, 1)) > 0.75 * model.prior.widths)
-    names = [model.names[i] for i in loose if i in model.structural]
-    if others := len(loose) - len(names):
-        colours = " and colours'" * model.has_colours
-        names.append(f"{others} of the luminosity functions'{colours} parameters")
-    message = f"The data hardly narrow the priors of {', '.join(names)}. Do not quote those."
-    return [Caveat("left_at_prior", message)] if names else []

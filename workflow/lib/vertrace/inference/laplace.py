@@ -5,7 +5,7 @@ The weights are Pareto-smoothed, and their shape k̂ says whether they can be tr
 """
 
 import warnings
-from typing import ClassVar
+from dataclasses import dataclass
 
 import numpy as np
 from arviz_stats.base import array_stats
@@ -14,50 +14,45 @@ from typing_extensions import override
 
 from vertrace._util.arrays import Array
 from vertrace._util.seeds import random_stream
-from vertrace.config.sections import LaplaceSettings
 from vertrace.errors import Caveat
-from vertrace.inference.checkpoint import Checkpoint, State
-from vertrace.inference.log_posterior import LogPosterior
-from vertrace.inference.mode import Mode, laplace_scale
-from vertrace.inference.sampler import Draws, Sampler
+from vertrace.inference.density import SmoothLogDensity
+from vertrace.inference.mode import laplace_scale
+from vertrace.inference.sampler import Chain, Draws, Job, Sampler
 
 #: The Gaussian is trusted if the weights leave this share of the draws, move no mean by more than
-#: this many standard deviations, and have no larger a k̂.
-LEAST_SHARE, LARGEST_SHIFT, LARGEST_K = 0.1, 0.3, 0.7
+#: this many standard deviations, and have a k̂ within `largest_k`.
+LEAST_SHARE, LARGEST_SHIFT = 0.1, 0.3
 _COLUMNS = 4
 
 
-class LaplaceSampler(LaplaceSettings, Sampler):
-    """It has no chain, and so no R-hat, acceptance or autocorrelation time. Those are NaN."""
+def largest_k(draws: int) -> float:
+    """The k̂ up to which so many draws give a reliable estimate, as in ArviZ."""
+    return min(1 - 1 / np.log10(draws), 0.7)
 
-    name: ClassVar[str] = "laplace"
+
+@dataclass
+class LaplaceSampler(Sampler[SmoothLogDensity]):
+    """It starts from one point, the mode. It has no R-hat, acceptance or autocorrelation time."""
+
+    draws: int
+    #: As `Mode.scale`.
+    scale: Array
+    #: A draw is dropped if one of the goal's parameters lies further than this from the mode.
+    reach: Array | float = np.inf
 
     @override
-    def first_points(self, posterior: LogPosterior, mode: Mode, rng: np.random.Generator) -> Array:
-        return posterior.coordinates.to_fitted(mode.y[None])[0]
-
-    @override
-    def can_continue(self, state: State) -> bool:
-        return True
-
-    @override
-    def run(
-        self, posterior: LogPosterior, state: State, seed: int, checkpoint: Checkpoint | None
-    ) -> Draws:
-        size, n_parameters = -(-self.draws // _COLUMNS) * _COLUMNS, len(state.mode)
-        centre = posterior.coordinates.from_fitted(state.mode[None])[0]
-        scale = laplace_scale(posterior, centre, state.scale, posterior.threads)
-        normal = random_stream(seed, "laplace").standard_normal((size, n_parameters))
-        with np.errstate(all="ignore"):
-            x, log_jacobian = posterior.coordinates.to_fitted(centre + normal @ scale.T)
-        log_posterior = posterior.in_fitted(x)
-        log_ratio = log_posterior + log_jacobian + np.sum(normal**2, axis=1) / 2
+    def run(self, density: SmoothLogDensity, state: Chain, job: Job) -> Draws:
+        mode, size = state.chain[0, 0], -(-self.draws // _COLUMNS) * _COLUMNS
+        scale, n_parameters = laplace_scale(density, mode, self.scale, job.workers), len(mode)
+        normal = random_stream(job.seed, "laplace").standard_normal((size, n_parameters))
+        log_density = density(points := mode + normal @ scale.T)
+        log_ratio = log_density + np.sum(normal**2, axis=1) / 2
         log_ratio += np.linalg.slogdet(np.sqrt(2 * np.pi) * scale)[1]
 
         weights, k = smoothed_weights(log_ratio)
-        worth = 1 / np.sum(weights**2)
+        worth, x = 1 / np.sum(weights**2), job.goal.parameters(points)
         shift = np.max(np.abs(weights @ x - x.mean(axis=0)) / x.std(axis=0))
-        trusted = worth >= LEAST_SHARE * size and shift <= LARGEST_SHIFT and k <= LARGEST_K
+        trusted = worth >= LEAST_SHARE * size and shift <= LARGEST_SHIFT and k <= largest_k(size)
         report = {
             "steps": size // _COLUMNS,
             "walkers": _COLUMNS,
@@ -73,17 +68,12 @@ class LaplaceSampler(LaplaceSettings, Sampler):
             "This is a first look: the posterior is not close to the Gaussian at its mode, from "
             "which these intervals come. Use sampler: fast for those that you quote."
         )
-        # No posterior is much wider than its prior, but the Gaussian's tail in a density can be.
-        within = np.all(np.abs(x - state.mode) < 3.5 * posterior.prior.widths, axis=1)
-        possible = np.flatnonzero(np.isfinite(log_posterior) & within)
-        x, log_posterior = (
-            np.vstack([x, state.mode]),
-            np.append(log_posterior, state.log_posterior[0]),
-        )
+        within = np.all(np.abs(x - job.goal.parameters(mode[None])) < self.reach, axis=1)
+        possible = np.flatnonzero(np.isfinite(log_density) & within)
+        points, log_density = np.vstack([points, mode]), np.append(log_density, state.log_posterior)
         kept = np.resize(possible if len(possible) else [size], (size // _COLUMNS, _COLUMNS))
-        return Draws(
-            x[kept], log_posterior[kept], report, [] if trusted else [Caveat("first_look", message)]
-        )
+        caveats = [] if trusted else [Caveat("first_look", message)]
+        return Draws(points[kept], log_density[kept], report, caveats)
 
 
 def smoothed_weights(log_ratio: Array) -> tuple[Array, float]:

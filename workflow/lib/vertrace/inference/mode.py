@@ -8,13 +8,15 @@ from vertrace._util import differences
 from vertrace._util.arrays import Array
 from vertrace._util.threads import process_map
 from vertrace.errors import InputError
-from vertrace.inference.log_posterior import LogDensity
+from vertrace.inference.density import LogDensity, SmoothLogDensity
 
 #: A search ends when a Newton step would gain less than this in ln posterior.
 _LEAST_GAIN = 0.003
 _MOST_CURVATURES, _STEPS_A_CURVATURE = 100, 4
 #: With more, the curvature is so dear that it pays to follow the valleys further without it.
 _MANY_PARAMETERS = 100
+#: Such a search ends once it stays within this of the height at which its curvature was taken.
+_SAME_CURVATURE = 2.0
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,7 @@ class Mode:
 
     y: Array
     height: float
-    #: `LogDensity.curvature` there.
+    #: `SmoothLogDensity.curvature` there.
     curvature: Array
 
     @property
@@ -34,7 +36,9 @@ class Mode:
         return axes / np.sqrt(np.maximum(strengths, 1e-14)) / size[:, None]
 
 
-def find_modes(density: LogDensity, starts: Array, widths: Array, workers: int = 1) -> list[Mode]:
+def find_modes(
+    density: SmoothLogDensity, starts: Array, widths: Array, workers: int = 1
+) -> list[Mode]:
     """The peak that each start leads to. See `fisher_scoring` for `widths`."""
     usable = [y for y in starts if density.value_and_gradient(y)[0] > -np.inf]
     if not usable:
@@ -45,7 +49,7 @@ def find_modes(density: LogDensity, starts: Array, widths: Array, workers: int =
     return process_map(lambda y: fisher_scoring(density, y, widths), usable, workers)
 
 
-def fisher_scoring(density: LogDensity, y: Array, widths: Array) -> Mode:
+def fisher_scoring(density: SmoothLogDensity, y: Array, widths: Array) -> Mode:
     """Find the mode by Fisher scoring, with Levenberg–Marquardt damping.
 
     Each step solves (F + μ W⁻²) δ = ∇, where F is the curvature and W holds the `widths`, a large
@@ -75,18 +79,18 @@ def fisher_scoring(density: LogDensity, y: Array, widths: Array) -> Mode:
             damped = Mode(y, height, mode.curvature + np.diag(damping / widths**2))
             y = quasi_newton(density, y, damped.scale, len(y) // 4)
             height, gradient = density.value_and_gradient(y)
-            # The rounding of so many slopes can promise a gain that is not there.
-            if height - mode.height < _LEAST_GAIN and promised < 1:
+            if max(height - mode.height, promised) < _SAME_CURVATURE:
                 break
     return Mode(y, height, mode.curvature)
 
 
 def quasi_newton(
-    density: LogDensity, start: Array, axes: Array, gradients: int, tilt: Array | float = 0.0
+    density: SmoothLogDensity, start: Array, axes: Array, gradients: int, tilt: Array | float = 0.0
 ) -> Array:
-    """The highest point that L-BFGS finds with so many `gradients`, along the columns of `axes`.
+    """The highest point that L-BFGS finds with so many `gradients` (Liu & Nocedal 1989).
 
-    A plane with the slope `tilt` is subtracted from the log density first.
+    It moves along the columns of `axes`, each about 1σ long. A plane with the slope `tilt` is
+    subtracted from the log density first.
     """
     from scipy.optimize import minimize
 
@@ -97,12 +101,28 @@ def quasi_newton(
         depths.append(float(np.sum(tilt * step) - value))
         return np.nan_to_num(depths[-1] - depths[0], nan=0, posinf=1e6), (tilt - gradient) @ axes
 
-    options = {"maxfun": gradients, "ftol": 0, "gtol": 0.03}
+    options = {
+        "maxfun": gradients,
+        "ftol": 0,
+        "gtol": np.sqrt(2 * _LEAST_GAIN / axes.shape[1]),
+        "maxcor": 30,
+    }
     found = minimize(depth, np.zeros(axes.shape[1]), jac=True, method="L-BFGS-B", options=options)
     return start + axes @ found.x
 
 
-def laplace_scale(density: LogDensity, y: Array, scale: Array, workers: int = 1) -> Array:
+def near_the_mode(density: LogDensity, mode: Mode, rng: np.random.Generator, size: int) -> Array:
+    """Draws from the Gaussian at the mode. Any that miss a curved density are pulled in."""
+    offsets, too_low = rng.standard_normal((size, len(mode.y))) @ mode.scale.T, np.ones(size, bool)
+    for _ in range(30):
+        too_low[too_low] = ~(density(mode.y + offsets[too_low]) > mode.height - len(mode.y) - 5)
+        if not too_low.any():
+            break
+        offsets[too_low] *= 0.7
+    return mode.y + offsets
+
+
+def laplace_scale(density: SmoothLogDensity, y: Array, scale: Array, workers: int = 1) -> Array:
     """As `Mode.scale`, but from the Hessian at the mode y, by differences of the gradient."""
 
     def gradients(offsets: Array) -> Array:

@@ -1,29 +1,41 @@
 """A proposal that follows the posterior's shape, and emcee moves built on it."""
 
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import emcee
 import numpy as np
 from scipy.special import expit, logit
 
-from vertrace._util.arrays import Array, Mask
-from vertrace.inference.coordinates import Coordinates
+from vertrace._util.arrays import Array, Indices, Mask
 from vertrace.inference.diagnostics import presses_on
 from vertrace.inference.student import DEGREES, Mixture, Random
+
+
+class Shear(Protocol):
+    """A hint of a density's shape: a map that keeps volumes, and makes it more like a Gaussian."""
+
+    #: The axes that are logits of a bounded parameter.
+    logits: Indices
+
+    def sheared(self, x: Array, /) -> Array:
+        """At each row."""
+
+    def unsheared(self, y: Array, /) -> Array:
+        """The reverse of `sheared`."""
 
 
 class Proposal:
     """Student-t distributions fitted to samples x, after two changes that straighten them.
 
-    One is the shears of `Coordinates`. The other undoes some logits: a parameter near its prior's
+    One is a `Shear`. The other undoes some logits: a parameter near its prior's
     edge has a long tail as a logit, but is nearly a cut Gaussian in its natural units.
     """
 
-    def __init__(self, coordinates: Coordinates, x: Array) -> None:
-        x, self._coordinates = x[:: 1 + len(x) // 20_000], coordinates
-        sheared = coordinates.sheared(x)
-        self._natural = _better_unwrapped(sheared, coordinates.logits.tolist())
+    def __init__(self, shear: Shear, x: Array) -> None:
+        x, self._shear = x[:: 1 + len(x) // 20_000], shear
+        sheared = shear.sheared(x)
+        self._natural = _better_unwrapped(sheared, shear.logits.tolist())
         y = np.where(self._natural, expit(x), sheared)
         self._centre, self._width = y.mean(axis=0), y.std(axis=0) + 1e-12
         self._mixture = Mixture.fitted_to((y - self._centre) / self._width)
@@ -55,12 +67,12 @@ class Proposal:
         return np.where(np.reshape(possible, (-1, 1)), new_x, x), np.where(possible, ratio, -np.inf)
 
     def _to_straight(self, x: Array) -> Array:
-        y = np.where(self._natural, expit(x), self._coordinates.sheared(x))
+        y = np.where(self._natural, expit(x), self._shear.sheared(x))
         return (y - self._centre) / self._width
 
     def _from_straight(self, y: Array) -> Array:
         y = self._centre + self._width * y
-        return self._coordinates.unsheared(np.where(self._natural, logit(y), y))
+        return self._shear.unsheared(np.where(self._natural, logit(y), y))
 
     def _log_jacobian(self, x: Array) -> Array:
         # A shear's Jacobian is 1.

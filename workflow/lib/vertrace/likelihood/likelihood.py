@@ -11,11 +11,14 @@ from vertrace._util.threads import available_threads, single_threaded_blas
 from vertrace.config.explaining import checked
 from vertrace.config.sections import LikelihoodSettings
 from vertrace.errors import InputError
+from vertrace.forward.observables import unbinned_of
 from vertrace.likelihood import fingerprint
 from vertrace.likelihood.binned import Binned
+from vertrace.likelihood.conditional import Conditional
 from vertrace.likelihood.method import Method
 from vertrace.likelihood.per_star import PerStar
 from vertrace.likelihood.problem import Problem
+from vertrace.likelihood.product import Product
 from vertrace.likelihood.vertical.likelihood import Vertical
 from vertrace.model.model import Model
 from vertrace.stars import Stars
@@ -47,6 +50,9 @@ class Likelihood:
         For "gauss_hermite".
     compress : bool, default True
         Let the fast integrator stand a weighted subset, or counts in bins, for the stars.
+    resolution : float, default 1
+        From 1 to 6. In three dimensions, it makes the cells of the sky and the shells of distance
+        this many times finer, for a density with small features. The cost grows as its cube.
     faint_cut_sigmas : float, optional
         k, if you removed the stars whose ϖ − kσ puts them beyond M_G = 12.
     threads : int, optional
@@ -70,6 +76,7 @@ class Likelihood:
         integrator: str = _DEFAULT.integrator,
         hermite_nodes: int = _DEFAULT.hermite_nodes,
         compress: bool = _DEFAULT.compress,
+        resolution: float = _DEFAULT.resolution,
         faint_cut_sigmas: float | None = None,
         threads: int | None = None,
     ) -> None:
@@ -77,12 +84,19 @@ class Likelihood:
         given = {key: units.in_unit(value, "", key) for key, value in given.items()}
         faint_cut_sigmas = units.in_unit(faint_cut_sigmas, "", "faint_cut_sigmas")
         self.options = given | {"faint_cut_sigmas": faint_cut_sigmas}
-        settings = checked(LikelihoodSettings, given | {"compress": bool(compress)})
+        settings = checked(
+            LikelihoodSettings, given | {"compress": bool(compress), "resolution": resolution}
+        )
+        if settings.resolution != 1:  # Only then, as a checkpoint knows its fit by these.
+            self.options["resolution"] = settings.resolution
         if len(stars) == 0 or not stars.sin_b.all():
             raise InputError("the likelihood needs at least one star, and none at b = 0")
         model.check_colours(selection is not None and selection.cuts_colour)
-        if model.has_colours and (stars.bp_rp is None or np.isnan(stars.bp_rp).all()):
-            raise InputError("this model has colours, and the stars have none; give them bp_rp")
+        for key, names in model.measured_traits.items():
+            if np.isnan(stars.columns().get(names[0], np.nan)).all():
+                raise InputError(
+                    f"this model fits {key}, and the stars have none; give them {', '.join(names)}"
+                )
         self.model, self.stars = model, stars
         self.footprint, self.selection = footprint, selection
         self.faint_cut_sigmas = faint_cut_sigmas
@@ -103,6 +117,11 @@ class Likelihood:
         binned = self.selection is not None and settings.integrator == "fast" and settings.compress
         kind = Vertical if self.plane_parallel else Binned if binned else PerStar
         self.method: Method = kind(problem)
+        # Star by star, the first factor has every observable already.
+        further = []
+        if isinstance(self.method, Binned) and unbinned_of(model):
+            further.append(Conditional(self.method))
+        self.product = Product(self.method, further)
 
     def __repr__(self) -> str:
         size = f"{len(self.stars):,} stars, {len(self.model.names)} free parameters"
@@ -124,7 +143,7 @@ class Likelihood:
         float, or array of shape (k,)
             −∞ where the parameters describe no possible Galaxy.
         """
-        return _shaped_like(theta, self.method.evaluate(self.model.as_rows(theta)))
+        return _shaped_like(theta, self.product.evaluate(self.model.as_rows(theta)))
 
     def per_star(self, theta: ArrayLike) -> Array:
         """ln of the model's density at each star, without the selection.
@@ -171,7 +190,7 @@ class Likelihood:
         with single_threaded_blas(), np.errstate(all="ignore"):
             rows = self.model.as_rows(theta)
             return _shaped_like(
-                theta, np.array([self.method.value_and_gradient(row)[1] for row in rows])
+                theta, np.array([self.product.value_and_gradient(row)[1] for row in rows])
             )
 
     def fingerprint(self) -> str:
@@ -182,12 +201,10 @@ class Likelihood:
         arrays.append(fingerprint.probe(self.model))
         if self.dust is not None:
             arrays.append(self.dust.probe(self.stars))
-        if self.model.has_colours and self.stars.bp_rp is not None:
+        arrays += self.stars.of_traits(self.model.trait_measurements)
+        if self.model.has_colours:
             limits = (self.selection or EVERYTHING).bp_rp_range
-            arrays += [
-                self.stars.bp_rp,
-                np.array([*limits, reddening_of(self.dust)]),
-            ]
+            arrays.append(np.array([*limits, reddening_of(self.dust)]))
         return fingerprint.digest((self.model, self.footprint, self.options), arrays)
 
 

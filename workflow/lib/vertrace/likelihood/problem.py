@@ -1,11 +1,18 @@
 """A model, a sample and its survey, and the forward model that joins them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from vertrace._util.arrays import Array
+from vertrace._util.threads import single_threaded_blas
 from vertrace.config.sections import LikelihoodSettings
-from vertrace.forward.magnitude import magnitude_edges
+from vertrace.forward.chain_rule import ChainRule
+from vertrace.forward.observables.colour import ColourEdges
+from vertrace.forward.observables.parallax import ParallaxBins
+from vertrace.forward.resolution import Resolution
 from vertrace.forward.shells import Shells
 from vertrace.model.luminosity import FAINT_LIMIT
 from vertrace.model.model import Model
@@ -38,16 +45,42 @@ class Problem:
         """The Galaxy at some rows of parameters."""
         return Space(self.model, self.footprint, rows)
 
-    def shells(self, cells: Cells, g_edges: Array | None = None, refinement: int = 1) -> Shells:
-        """The forward model as far as true distance. `refinement` divides shells and bins of G."""
-        selection = (self.selection or EVERYTHING).limited()
-        edges = magnitude_edges(selection, refinement) if g_edges is None else g_edges
-        colours = None
-        if self.model.has_colours:
-            from vertrace.forward.colour import colour_edges
+    def stencil(self, theta: Array) -> tuple[Space, Array]:
+        """As `Space.stencil`."""
+        return Space.stencil(self.model, self.footprint, theta)
 
-            colours = colour_edges(selection.bp_rp_range, refinement)
-        return Shells.of(self.model, cells, self.dust, selection, edges, colours, refinement)
+    def chain_rule(self, theta: Array) -> ChainRule:
+        """The Galaxy at `theta`, ready for a gradient."""
+        return ChainRule(self.space(theta))
+
+    def where_possible(self, log_likelihood: Callable[[Array], Array], rows: Array) -> Array:
+        """Its value at each row that is a possible Galaxy, and −∞ at the others."""
+        values = np.full(len(rows), -np.inf)
+        with single_threaded_blas(), np.errstate(all="ignore"):
+            if len(rows) and (possible := self.model.at(rows).possible()).any():
+                values[possible] = log_likelihood(rows[possible])
+        return np.where(np.isnan(values), -np.inf, values)
+
+    def shells(
+        self,
+        resolution: Resolution,
+        cells: Cells | None = None,
+        g_edges: Array | None = None,
+        only_counted: bool = True,
+    ) -> Shells:
+        """The forward model as far as true distance. By default, `resolution` gives its bins.
+
+        Unless `only_counted`, its one bin of colour has all the stars that the selection leaves.
+        """
+        selection = (self.selection or EVERYTHING).limited()
+        cells = resolution.cells(self.footprint, self.model) if cells is None else cells
+        g_edges = resolution.g_edges(selection) if g_edges is None else g_edges
+        colours, limits = None, selection.bp_rp_range
+        if not only_counted:
+            colours = ColourEdges.of_prediction(np.array(limits), g_edges)
+        elif self.model.has_colours:
+            colours = ColourEdges.of_fit(limits, g_edges, resolution)
+        return Shells(self.model, cells, self.dust, selection, g_edges, colours, resolution)
 
     def forward_model(
         self, shells: Shells, focus: Array | None, width: float, softening: float | None = None
@@ -55,7 +88,6 @@ class Problem:
         """With bins of parallax as `ParallaxBins` takes them. A cut on M_G needs a `focus`."""
         # Numba is slow to import, and the paper's fits do without it.
         from vertrace.forward.counts import ForwardModel
-        from vertrace.forward.parallax import ParallaxBins
 
         sigmas = self.faint_cut_sigmas
         limit, margin = (self.model.edges[-1], 3.0) if sigmas is None else (FAINT_LIMIT, sigmas)

@@ -1,26 +1,32 @@
 """Each star's exact density in three dimensions, by quadrature along its line of sight:
 
-f = ∫ N(ϖ | 1/s + offset, error_scale × σ) Σ_k ν_k(s) φ_k(G − μ(s) − A_G(s)) s³ dln s + quasars
+    f = Σ_k ∫ ν_k(s) Π_x p(x | k, s) s³ dln s + quasars
 
-In a model with colours, each φ_k is multiplied by the density of the star's measured colour.
+The product is over the observables x, each of which gives its own density: φ_k for G, a Gaussian
+for the parallax, and so on. This is equation 9 of Everall et al. (2022), in three dimensions.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from vertrace._util import sky
+from vertrace._util import differences, sky
 from vertrace._util.arrays import Array, Indices
 from vertrace._util.quadrature import gauss_legendre, subdivide
-from vertrace.forward.chain_rule import LinearisedSpace
+from vertrace.forward.chain_rule import ChainRule
+from vertrace.forward.observables import observables_of
+from vertrace.forward.observables.observable import Observable, Sources
+from vertrace.forward.observables.parallax import Calibration
 from vertrace.likelihood.vertical.kernels import LOG_Z_MAX, Kernels, intervals
-from vertrace.model.colours import ColourDensity
 from vertrace.model.galaxy import MAG_PER_LOG
 from vertrace.model.model import REACH
-from vertrace.model.observer import quasar_counts
 from vertrace.model.space import Points, Space
 from vertrace.stars import Stars
-from vertrace.survey.dust import EVERY, Dust, reddening_of
+from vertrace.survey.dust import Dust, Extinction
+
+#: Gauss nodes an interval: for a star's density to 1e-7, and for sums over many stars.
+FINE_ORDER, COARSE_ORDER = 10, 4
 
 
 @dataclass(frozen=True)
@@ -36,134 +42,119 @@ class Terms:
 
 
 class Sightlines:
-    """Nodes in distance for some stars, placed for the first row of a `Space`."""
+    """Nodes in distance for some stars, placed for the first row of a `Space`.
 
-    def __init__(self, space: Space, stars: Stars, dust: Dust | None, order: int = 10) -> None:
-        self._space, self._stars = space, stars
-        self._extinction = dust.towards(stars.l, stars.b) if dust else lambda s, which: 0 * s
+    The density is that of the model's observables, unless only some `kinds` are given.
+
+    Attributes
+    ----------
+    star, log_distance : array, shape (nodes,)
+        The star that each node belongs to, and its ln s.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        stars: Stars,
+        dust: Dust | None,
+        order: int = FINE_ORDER,
+        kinds: Sequence[type[Observable]] | None = None,
+    ) -> None:
+        model, self._n_stars = space.model, len(stars)
+        extinction: Extinction = dust.towards(stars.l, stars.b) if dust else lambda s, which: 0 * s
         if stars.distance is not None:
             self.star, self.log_distance = np.arange(len(stars)), np.log(stars.distance)
-            reached = space.model.vertical | (stars.distance <= REACH)
+            reached = model.vertical | (stars.distance <= REACH)
             self._log_weight = np.where(reached, 2 * self.log_distance, -np.inf)
         else:
-            star, low, high = self._intervals()
+            star, low, high = _intervals(space, stars, extinction)
             nodes, weights = gauss_legendre(low, high, order)
             self.star, self.log_distance = np.repeat(star, order), nodes.ravel()
             self._log_weight = np.log(weights.ravel()) + 3 * self.log_distance
         self._first = np.searchsorted(self.star, np.arange(len(stars)))
         distance = np.exp(self.log_distance)
-        self._parallax = 1 / distance
         directions = sky.unit_vectors(stars.l, stars.b)[self.star]
-        self._points = Points.along(directions, distance, space.model.sun.radius)
-        self._magnitude = stars.g[self.star] - 10 - MAG_PER_LOG * self.log_distance
-        extinction = self._extinction(distance, self.star)
-        self._magnitude -= extinction
-        self._colours = None
-        if space.model.has_colours and stars.bp_rp is not None:
-            # One more node for each star is the quasar that it might be.
-            star = np.append(self.star, np.arange(len(stars)))
-            reddening = np.append(extinction, stars.g - self._unreddened_g()) * (reddening_of(dust))
-            magnitudes = np.append(self._magnitude, np.full(len(stars), np.inf))
-            self._colours = ColourDensity(stars.bp_rp[star] - reddening, stars.g[star], magnitudes)
+        self._points = Points.along(directions, distance, model.sun.radius)
 
-    def terms(self, row: int = 0) -> Terms:
+        # After the nodes, one more source for each star is the quasar that it might be.
+        quasars = np.arange(len(stars) if model.quasars else 0)
+        star, distance = np.append(self.star, quasars), np.append(distance, quasars + np.inf)
+        in_front = extinction(np.where(np.isinf(distance), REACH, distance), star)
+        sources = Sources(stars.l[star], stars.b[star], stars.g[star], distance, in_front)
+        kinds = observables_of(model) if kinds is None else kinds
+        self._observables = [kind(model, sources, dust) for kind in kinds]
+        unmeasured = {name: np.full(len(stars), np.nan) for name in model.trait_measurements}
+        self._measured = {
+            name: column[star]
+            for name, column in (unmeasured | stars.columns()).items()
+            if name in ("parallax", "parallax_error", *unmeasured)
+        }
+
+    def terms(self, space: Space, row: int = 0) -> Terms:
         """At one row of parameters."""
-        space, stars = self._space, self._stars
-        log_terms = space.galaxy.rows(np.array([row])).log_luminosity(self._magnitude)[0]
-        log_terms += space.log_density(self._points, row)
-        log_terms += self._log_weight + self._log_kernel(self._parallax, self.star, row)
-        log_quasar = self._log_quasar(row) if space.model.quasars else np.full(len(stars), -np.inf)
-        if self._colours:
-            log_colours = self._colours.log_density(space.galaxy.colours[row])
-            log_terms += log_colours[:, : len(self.star)]
-            log_quasar += log_colours[0, len(self.star) :]
-        peak = np.maximum.reduceat(log_terms.max(axis=0), self._first)
+        galaxy, n_nodes = space.row(row), len(self.star)
+        log_terms = np.zeros((len(space.components), len(self._observables[0].sources)))
+        for observable in self._observables:
+            log_terms += observable.log_density(galaxy, self._measured)
+        log_stellar = log_terms[:, :n_nodes] + self._log_weight
+        log_stellar += space.log_density(self._points, row)
+        log_quasar = (
+            log_terms[0, n_nodes:] if space.model.quasars else np.full(self._n_stars, -np.inf)
+        )
+        peak = np.maximum.reduceat(log_stellar.max(axis=0), self._first)
         peak = np.maximum(np.maximum(peak, log_quasar), -1e300)
-        log_terms -= peak[self.star]
+        log_stellar -= peak[self.star]
         # Underflow is slow, and such terms do not count.
-        stellar = np.exp(np.maximum(log_terms, -200, out=log_terms), out=log_terms)
+        stellar = np.exp(np.maximum(log_stellar, -200, out=log_stellar), out=log_stellar)
         quasar = np.exp(log_quasar - peak)
         total = np.add.reduceat(stellar.sum(axis=0), self._first) + quasar
         return Terms(stellar, quasar, total, np.where(peak > -1e300, peak, -np.inf))
 
-    def log_densities(self, row: int = 0) -> Array:
+    def log_densities(self, space: Space, row: int = 0) -> Array:
         """As `Likelihood.per_star` gives them."""
-        terms = self.terms(row)
+        terms = self.terms(space, row)
         return np.log(terms.total) + terms.log_scale
 
-    def value_and_gradient(self, space: LinearisedSpace) -> tuple[float, Array]:
-        """The sum of `log_densities`, and its gradient. `space` is the one that it was made for."""
-        terms, stars = self.terms(), self._stars
-        # ∂ln f/∂ln of a term is that term's share of f.
-        stellar, quasar = terms.stellar / terms.total[self.star], terms.quasar / terms.total
-        gradient = space.through_density(self._points, stellar)
-        gradient += space.through_luminosity(self._magnitude, stellar)
-        if self._colours:
-            shares = np.hstack([stellar, np.outer(np.arange(len(stellar)) == 0, quasar)])
-            gradient += space.through_colours(
-                self._colours.gradient(space.galaxy.colours[0], shares)
-            )
-        if space.model.quasars:
-            gradient += space.through_quasars(self._unreddened_g(), quasar)
-        if stars.parallax is not None and stars.parallax_error is not None:
-            share, star = (
-                np.append(stellar.sum(axis=0), quasar),
-                np.append(self.star, range(len(stars))),
-            )
-            scale = space.observer("parallax.error_scale")
-            mean = np.append(self._parallax, 0 * quasar) + space.observer("parallax.offset")
-            error = scale * stars.parallax_error[star]
-            t = (stars.parallax[star] - mean) / error
-            gradient += space.through_observer(
-                {
-                    "parallax.offset": share @ (t / error),
-                    "parallax.error_scale": share @ (t * t - 1) / scale,
-                }
-            )
+    def value_and_gradient(self, chain: ChainRule) -> tuple[float, Array]:
+        """The sum of `log_densities`, and its gradient."""
+        terms = self.terms(chain.space)
+        # ∂ln f/∂ln of a term is that term's fraction of f.
+        fractions = terms.stellar / terms.total[self.star]
+        gradient = chain.through_density(self._points, fractions)
+        if chain.space.model.quasars:
+            of_quasars = np.outer(np.arange(len(fractions)) == 0, terms.quasar / terms.total)
+            fractions = np.hstack([fractions, of_quasars])
+        for observable in self._observables:
+            gradient += observable.backpropagate(chain, self._measured, fractions)
         return float(np.sum(np.log(terms.total) + terms.log_scale)), gradient
 
-    def _log_kernel(self, true: Array | float, which: Indices | slice, row: int) -> Array | float:
-        stars = self._stars
-        if stars.parallax is None or stars.parallax_error is None:
-            return 0.0
-        error = stars.parallax_error * self._space.observer("parallax.error_scale", row)
-        centre = stars.parallax - self._space.observer("parallax.offset", row)
-        log_peak = -np.log(np.sqrt(2 * np.pi) * error)
-        return log_peak[which] - 0.5 * ((true - centre[which]) / error[which]) ** 2
 
-    def _log_quasar(self, row: int) -> Array:
-        values = (self._space.observer(f"quasars.{name}", row) for name in ("density", "slope"))
-        return np.log(quasar_counts(self._unreddened_g(), *values)) + self._log_kernel(
-            0.0, EVERY, row
-        )
+def scores_product(log_densities: Array, steps: Array) -> Array:
+    """Σ (∂ln f/∂θ)(∂ln f/∂θ)ᵀ over the stars, from ln f of shape (row of a stencil, star)."""
+    scores = np.nan_to_num(differences.slopes(log_densities, steps), posinf=0, neginf=0)
+    return scores @ scores.T
 
-    def _unreddened_g(self) -> Array:
-        return self._stars.g - self._extinction(np.full(len(self._stars), REACH), EVERY)
 
-    def _intervals(self) -> tuple[Indices, Array, Array]:
-        space, stars, model = self._space, self._stars, self._space.model
-        assert stars.parallax is not None and stars.parallax_error is not None
-        # Where each star would lie at each kink. The dust in front depends on the answer.
-        clear = (stars.g[:, None] - 10 - model.kinks) / MAG_PER_LOG
-        kinks, column = clear, np.arange(len(stars))[:, None]
-        for _ in range(30):
-            before = kinks
-            extinction = self._extinction(np.minimum(np.exp(kinks), REACH), column)
-            kinks = kinks + 0.9 * (clear - extinction / MAG_PER_LOG - kinks)
-            if np.abs(kinks - before).max() < 1e-7:
-                break
-        # The plane itself is a kink of an exponential disc, and so is a profile's end.
-        heights = np.array([0, *model.height_limits, *np.negative(model.height_limits)])
-        crossings = (heights - space.observer("sun.height")) / np.sin(np.radians(stars.b))[:, None]
-        crossings = np.log(np.maximum(crossings, 1e-30))
+def _intervals(space: Space, stars: Stars, extinction: Extinction) -> tuple[Indices, Array, Array]:
+    """Each one's star, and its ends in ln s. The integrand is smooth within each."""
+    model, (offset, scale) = space.model, Calibration.of(space.galaxy)
+    assert stars.parallax is not None and stars.parallax_error is not None
+    # Where each star would lie at each kink. The dust in front depends on the answer.
+    clear = (stars.g[:, None] - 10 - model.kinks) / MAG_PER_LOG
+    kinks, column = clear, np.arange(len(stars))[:, None]
+    for _ in range(30):
+        before, dimming = kinks, extinction(np.minimum(np.exp(kinks), REACH), column)
+        kinks = kinks + 0.9 * (clear - dimming / MAG_PER_LOG - kinks)
+        if np.abs(kinks - before).max() < 1e-7:
+            break
+    # The plane itself is a kink of an exponential disc, and so is a profile's end.
+    heights = np.array([0, *model.height_limits, *np.negative(model.height_limits)])
+    crossings = (heights - space.observer("sun.height")) / np.sin(np.radians(stars.b))[:, None]
+    crossings = np.log(np.maximum(crossings, 1e-30))
 
-        edges = subdivide([-9, np.log(REACH)], 0.7)
-        if model.vertical:
-            edges = np.append(edges, subdivide([edges[-1] + 1, LOG_Z_MAX], 2.0))
-        kernels = Kernels.of(
-            stars.g - 10,
-            stars.parallax - space.observer("parallax.offset"),
-            stars.parallax_error * space.observer("parallax.error_scale"),
-        )
-        largest = np.exp(-kinks[:, -1])
-        return intervals(kernels, largest, edges, np.hstack([kinks[:, :-1], crossings]))[:3]
+    edges = subdivide([-9, np.log(REACH)], 0.7)
+    if model.vertical:
+        edges = np.append(edges, subdivide([edges[-1] + 1, LOG_Z_MAX], 2.0))
+    kernels = Kernels.of(stars.g - 10, stars.parallax - offset, stars.parallax_error * scale)
+    largest = np.exp(-kinks[:, -1])
+    return intervals(kernels, largest, edges, np.hstack([kinks[:, :-1], crossings]))[:3]

@@ -8,7 +8,9 @@ from numpy.typing import ArrayLike
 
 from vertrace.config.sections import DEFAULT_SEED
 from vertrace.errors import InputError
-from vertrace.mock.visible import draw_visible, measure, measure_colours
+from vertrace.forward.observables import observables_of
+from vertrace.forward.observables.parallax import Parallax
+from vertrace.mock.visible import draw_visible
 from vertrace.model import log_linear
 from vertrace.model.galaxy import Galaxy
 from vertrace.model.model import Model
@@ -124,18 +126,17 @@ def observe_visible(
     parallax_errors: bool = True,
 ) -> Stars:
     """A sample of the first row of `space`, with each source's component and true distance."""
-    true = draw_visible(space, footprint, selection, dust, rng)
-    seen: dict[str, Any] = {}
-    if space.model.has_colours:
-        bp_rp = measure_colours(space, true, dust, rng)
-        kept = selection.has_colour(bp_rp)
-        true, seen = true[kept], {"bp_rp": bp_rp[kept]}
-    seen |= {"l": true.l, "b": true.b, "g": true.g, "true_distance": true.distance}
-    seen["component"] = np.array(space.model.populations, dtype=object)[true.population]
-    if not parallax_errors:
-        return Stars(**seen, distance=true.distance)
-    error = Spread.embedded()(true.l, true.b, true.g)
-    return Stars(**seen, parallax=measure(space, true, error, rng), parallax_error=error)
+    true, population = draw_visible(space, footprint, selection, dust, rng)
+    model, component = space.model, np.where(true.is_quasar, 0, population)
+    columns: dict[str, Any] = {"l": true.l, "b": true.b, "true_distance": true.distance}
+    columns["component"] = np.array(model.populations, dtype=object)[population]
+    for kind in observables_of(model):
+        if kind is Parallax and not parallax_errors:
+            columns["distance"] = true.distance
+        else:
+            columns |= kind(model, true, dust).draw(space.row(0), component, rng)
+    stars = Stars(**columns)
+    return stars if stars.bp_rp is None else stars[selection.has_colour(stars.bp_rp)]
 
 
 def _galaxy(model: Model, theta: ArrayLike) -> Galaxy:

@@ -1,24 +1,24 @@
 """An exact draw of the sources that a survey sees, without drawing the many that it does not.
 
 Space is cut into tiles of the sky and shells of distance. Each is filled evenly, more densely than
-the model anywhere in it, and that is then thinned to the model.
+the model anywhere in it, and that is then thinned to the model (Lewis & Shedler 1979).
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import replace
 
 import numpy as np
 
 from vertrace._util import sky
-from vertrace._util.arrays import Array, Indices, Mask
+from vertrace._util.arrays import Array, Indices
 from vertrace._util.quadrature import subdivide
 from vertrace.errors import InputError
+from vertrace.forward.observables.observable import Sources
 from vertrace.model import log_linear
-from vertrace.model.colours import draw_colours
 from vertrace.model.model import REACH
 from vertrace.model.observer import quasar_counts
 from vertrace.model.space import Points, Space
 from vertrace.stars import distance_modulus
-from vertrace.survey.dust import Dust, reddening_of
+from vertrace.survey.dust import Dust
 from vertrace.survey.footprint import Footprint
 from vertrace.survey.scatter import Tiling
 from vertrace.survey.selection import Selection
@@ -27,35 +27,22 @@ _AT_ONCE = 400_000
 _HEADROOMS = (1.1, 2, 10)
 
 
-@dataclass(frozen=True)
-class Sources:
-    """What is true of each. A quasar's distance is infinite."""
-
-    l: Array
-    b: Array
-    g: Array
-    distance: Array
-    #: Its place in `Model.populations`.
-    population: Indices
-
-    def __getitem__(self, which: Indices | Mask) -> "Sources":
-        return Sources(*(column[which] for column in vars(self).values()))
-
-
 def draw_visible(
     space: Space,
     footprint: Footprint,
     selection: Selection,
     dust: Dust | None,
     rng: np.random.Generator,
-) -> Sources:
-    """A Poisson sample of the first row of `space`."""
+) -> tuple[Sources, Indices]:
+    """A Poisson sample of the first row of `space`, and each source's place in `populations`."""
     survey = _Survey(footprint, selection.limited(), dust, rng)
-    parts = [part for i in space.components for part in _component(space, i, survey)]
+    parts = [(part, i) for i in space.components for part in _component(space, i, survey)]
     if space.model.quasars:
-        parts.append(_quasars(space, survey))
-    columns = [np.hstack([getattr(part, f.name) for part in parts]) for f in fields(Sources)]
-    return Sources(*columns)[rng.permutation(len(columns[0]))]
+        parts.append((_quasars(space, survey), len(space.components)))
+    population = np.hstack([np.full(len(part), index) for part, index in parts])
+    columns = map(np.hstack, zip(*(part.columns() for part, _ in parts), strict=True))
+    order = rng.permutation(len(population))
+    return Sources(*columns)[order], population[order]
 
 
 class _Survey:
@@ -77,10 +64,12 @@ class _Survey:
     def seen(self, tile: Indices, clear: Sources) -> Sources:
         """Those that the survey keeps, with the dust added to their G."""
         inside = self._footprint.contains(clear.l, clear.b)
-        own = clear[inside & self.tiling.owns(tile, clear.l, clear.b)]
-        if self._dust and len(own.g):
-            own.g[:] += self._dust(own.l, own.b, np.minimum(own.distance, REACH))
-        return own[self._best * self.rng.random(len(own.g)) < self._selection(own.l, own.b, own.g)]
+        sources = clear[inside & self.tiling.owns(tile, clear.l, clear.b)]
+        if self._dust and len(sources):
+            extinction = self._dust(sources.l, sources.b, np.minimum(sources.distance, REACH))
+            sources = replace(sources, g=sources.g + extinction, extinction=extinction)
+        probability = self._selection(sources.l, sources.b, sources.g)
+        return sources[self._best * self.rng.random(len(sources)) < probability]
 
 
 def _component(space: Space, index: int, survey: _Survey) -> list[Sources]:
@@ -110,14 +99,14 @@ def _component(space: Space, index: int, survey: _Survey) -> list[Sources]:
             shell, tile = np.divmod(box, expected.shape[1])
             l, b = survey.tiling.place(tile, *rng.random((2, len(box))))
             log_distance = rng.uniform(edges[shell], edges[shell + 1])
-            chance = np.exp(log_per_shell(l, b, log_distance) - ceiling.flat[box]) / headroom
-            if (chance > 1).any():
+            probability = np.exp(log_per_shell(l, b, log_distance) - ceiling.flat[box]) / headroom
+            if (probability > 1).any():
                 break
-            kept = rng.random(len(box)) < chance
+            kept = rng.random(len(box)) < probability
             magnitude = log_linear.draw(*pieces, bright[shell[kept]] * (1 - rng.random(kept.sum())))
             distance = np.exp(log_distance[kept])
-            g, kind = magnitude + distance_modulus(distance), np.full(len(distance), index)
-            parts.append(survey.seen(tile[kept], Sources(l[kept], b[kept], g, distance, kind)))
+            g = magnitude + distance_modulus(distance)
+            parts.append(survey.seen(tile[kept], Sources(l[kept], b[kept], g, distance, 0 * g)))
         else:
             return parts
     raise InputError(
@@ -132,25 +121,5 @@ def _quasars(space: Space, survey: _Survey) -> Sources:
     expected = survey.exposure * quasar_counts(survey.faintest, density, slope) / rate
     tile = np.repeat(np.arange(len(expected)), rng.poisson(expected))
     l, b = survey.tiling.place(tile, *rng.random((2, len(tile))))
-    g, kind = survey.faintest - rng.exponential(1 / rate, len(tile)), len(space.components)
-    return survey.seen(tile, Sources(l, b, g, np.full(len(g), np.inf), np.full(len(g), kind)))
-
-
-def measure(space: Space, sources: Sources, error: Array, rng: np.random.Generator) -> Array:
-    """Their parallaxes, given the errors that are stated for them."""
-    offset, scale = (space.observer(f"parallax.{name}") for name in ("offset", "error_scale"))
-    return rng.normal(1 / sources.distance + offset, scale * error)
-
-
-def measure_colours(
-    space: Space, sources: Sources, dust: Dust | None, rng: np.random.Generator
-) -> Array:
-    """Their BP − RP, reddened, and with its error."""
-    quasar, distance = np.isinf(sources.distance), np.minimum(sources.distance, REACH)
-    extinction = dust(sources.l, sources.b, distance) if dust else 0
-    magnitudes = np.where(
-        quasar, np.inf, sources.g - extinction - distance_modulus(sources.distance)
-    )
-    component = np.where(quasar, 0, sources.population)
-    true = draw_colours(space.galaxy.colours[0], component, magnitudes, sources.g, rng)
-    return true + extinction * reddening_of(dust)
+    g = survey.faintest - rng.exponential(1 / rate, len(tile))
+    return survey.seen(tile, Sources(l, b, g, np.full(len(g), np.inf), 0 * g))

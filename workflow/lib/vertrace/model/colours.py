@@ -7,8 +7,8 @@ dwarfs, and strays of any colour. Each of odds_b, m_b and ln s_b is a curve that
 knots in M, and level beyond them. The curves' values at the knots are the parameters.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,11 +16,11 @@ from scipy.sparse import csr_array
 from scipy.special import softmax
 from typing_extensions import override
 
-from vertrace._util.arrays import Array, Indices
+from vertrace._util.arrays import Array, Mask
 from vertrace.errors import InputError
-from vertrace.model.part import Part
 from vertrace.model.populations import POPULATIONS, colour_of
 from vertrace.model.priors import LogNormal, Normal, Setting, Shared, is_number
+from vertrace.model.trait import Trait
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ _COMMON: dict[str, Any] = {
 }
 #: A curve that adds to the colours of dwarfs, pairs and giants.
 _SHIFTS = {"shift_4": 0.0, "shift_7": 0.0, "shift_11": 0.0}
-#: The parameters of a sequence, in the order of the last axis of `Galaxy.colours`.
+#: The parameters of a sequence, in the order of the last axis of `Galaxy.traits["colour"]`.
 NAMES = [f"{name}_{knot:g}" for name, curve in CURVES.items() for knot in curve.knots]
 NAMES += [*_SHIFTS, *_COMMON]
 ERROR = NAMES.index("error")
@@ -74,7 +74,7 @@ _STRAY_COLOUR, _STRAY_WIDTH, _WHITE_DWARF_WIDTH = 1.2, 0.9, 0.15
 _ABSENT = -25.0
 
 
-class ColourSequence(Part):
+class ColourSequence(Trait):
     """The colours of a component's stars, at each absolute magnitude.
 
     It has a main sequence, a giant branch, unresolved pairs and white dwarfs. They are fitted with
@@ -103,6 +103,8 @@ class ColourSequence(Part):
     >>> vt.Component(vt.Disc(), vt.Flexible(), colour=vt.ColourSequence("thin")).colour
     <ColourSequence: anchored to thin>
     """
+
+    columns, has_knots = ("bp_rp",), True
 
     def __init__(
         self,
@@ -148,6 +150,12 @@ class ColourSequence(Part):
             for name, setting in self.parameters.items()
         }
 
+    @classmethod
+    @override
+    def implied_keywords(cls, component: str, shared: Mapping[str, Shared]) -> dict[str, Any]:
+        common = {name: shared[key] for name in NAMES if (key := f"colour_{name}") in shared}
+        return {"anchor": component} | common
+
     @property
     @override
     def options(self) -> dict[str, Any]:
@@ -155,11 +163,6 @@ class ColourSequence(Part):
 
     def __repr__(self) -> str:
         return f"<ColourSequence: anchored to {self.anchor}>"
-
-
-def error_growth(g: Array) -> Array:
-    """A colour's error over that at G = 20, where it is about 0.1 (Riello et al. 2021)."""
-    return 10 ** (0.3 * (np.minimum(g, 22) - 20))
 
 
 @dataclass(frozen=True)
@@ -187,7 +190,7 @@ class BranchTable:
             if name in NAMES:
                 entries.append((np.ones(len(rows)), rows, np.full(len(rows), NAMES.index(name))))
                 return
-            columns = np.flatnonzero([own.rpartition("_")[0] == name for own in NAMES])
+            columns = np.flatnonzero([key.rpartition("_")[0] == name for key in NAMES])
             knots = [float(NAMES[column].rpartition("_")[2]) for column in columns]
             place = np.interp(at[where], knots, np.arange(len(knots)))
             below = np.minimum(place.astype(int), len(knots) - 2)
@@ -218,15 +221,13 @@ class BranchTable:
         fixed[_LN_WIDTH, WHITE_DWARFS] = np.log(_WHITE_DWARF_WIDTH)
         fixed[_MEAN, STRAYS], fixed[_LN_WIDTH, STRAYS] = _STRAY_COLOUR, np.log(_STRAY_WIDTH)
 
-    @cached_property
-    def present(self) -> Indices:
-        """(branch, 2): from which of the magnitudes, and up to which, it has stars to speak of."""
-        present = self._fixed[_ODDS, ..., 0] > 0.6 * _ABSENT
-        last = present.shape[1] - present[:, ::-1].argmax(axis=1)
-        return np.column_stack([present.argmax(axis=1), last])
+    @property
+    def present(self) -> Mask:
+        """Where each branch has stars to speak of, by (branch, magnitude)."""
+        return self._fixed[_ODDS, ..., 0] > 0.6 * _ABSENT
 
     def at(self, colours: Array) -> Branches:
-        """For one row of `Galaxy.colours`, of shape (component, parameter)."""
+        """For the values of `NAMES`, of shape (component, parameter)."""
         odds, mean, ln_width = (self._design @ colours.T).reshape(
             *self._fixed.shape[:3], len(colours)
         ) + self._fixed
@@ -238,54 +239,3 @@ class BranchTable:
         by_odds = by_log_weight - branches.weight * by_log_weight.sum(axis=0)
         stacked = np.array([by_odds, derivatives.mean, derivatives.width * branches.width])
         return (self._design.T @ stacked.reshape(-1, stacked.shape[-1])).T
-
-
-class ColourDensity:
-    """The density of measured colours, Σ_b w_b N(c | m_b, √(s_b² + σ(G)²)), at some points.
-
-    Each point has a dereddened `colour`, a `g`, and an absolute magnitude. A NaN colour has 1.
-    """
-
-    def __init__(self, colour: Array, g: Array, magnitudes: Array) -> None:
-        self._known, self._growth = ~np.isnan(colour)[:, None], error_growth(g)[:, None]
-        self._colour, self._table = np.nan_to_num(colour)[:, None], BranchTable(magnitudes)
-
-    def log_density(self, colours: Array) -> Array:
-        """Of shape (component, point), for one row of `Galaxy.colours`."""
-        branches, _, _, gaussians = self._terms(colours)
-        return (np.log(np.sum(branches.weight * gaussians, axis=0)) * self._known).T
-
-    def gradient(self, colours: Array, d_log_density: Array) -> Array:
-        """Carry ∂f/∂`log_density` back to ∂f/∂`colours`."""
-        branches, variance, offset, gaussians = self._terms(colours)
-        by_weight = gaussians * self._known * d_log_density.T
-        by_weight /= np.sum(branches.weight * gaussians, axis=0)
-        shares = by_weight * branches.weight / variance
-        by_variance = shares * (offset**2 / variance - 1)  # twice over
-        derivatives = Branches(by_weight, shares * offset, by_variance * branches.width)
-        result = self._table.backpropagate(branches, derivatives)
-        result[:, ERROR] += colours[:, ERROR] * np.sum(by_variance * self._growth**2, axis=(0, 1))
-        return result
-
-    def _terms(self, colours: Array) -> tuple[Branches, Array, Array, Array]:
-        branches = self._table.at(colours)
-        variance = branches.width**2 + (colours[:, ERROR] * self._growth) ** 2
-        offset = self._colour - branches.mean
-        gaussians = np.exp(np.maximum(offset**2 / (-2 * variance), -200))
-        return branches, variance, offset, gaussians / np.sqrt(2 * np.pi * variance)
-
-
-def draw_colours(
-    colours: Array, component: Indices, magnitudes: Array, g: Array, rng: np.random.Generator
-) -> Array:
-    """Measured colours, before any reddening, for one row of `Galaxy.colours`."""
-    result = np.empty(len(g))
-    for index, own in enumerate(colours):
-        members = np.flatnonzero(component == index)
-        for some in np.array_split(members, 1 + len(members) // 100_000):
-            branches = BranchTable(magnitudes[some]).at(own[None])
-            passed = np.cumsum(branches.weight[:-1, :, 0], axis=0) < rng.random(len(some))
-            chosen = passed.sum(axis=0), np.arange(len(some)), 0
-            spread = np.hypot(branches.width[chosen], own[ERROR] * error_growth(g[some]))
-            result[some] = rng.normal(branches.mean[chosen], spread)
-    return result

@@ -7,8 +7,13 @@ from vertrace.errors import InputError
 from vertrace.model.colours import ColourSequence
 from vertrace.model.densities import Density
 from vertrace.model.luminosity import FourPiece, LuminosityFunction
+from vertrace.model.part import Part
 from vertrace.model.priors import Dirichlet, LogUniform, Setting, brief, checked_setting
 from vertrace.model.profiles import Profile
+from vertrace.model.trait import Trait
+
+#: Each kind of trait, by its keyword in `Component` and in a config.
+TRAITS: dict[str, type[Trait]] = {"colour": ColourSequence}
 
 _NOT_GIVEN: Any = object()
 
@@ -55,8 +60,9 @@ class Component:
                 "a component takes a profile and then a luminosity function, as in "
                 "vt.Component(vt.Exponential(), vt.FourPiece())"
             )
-        if not isinstance(self.colour, ColourSequence | None):
-            raise InputError('colour must be a vt.ColourSequence, as in vt.ColourSequence("thin")')
+        for key, trait in self.traits.items():
+            if not isinstance(trait, TRAITS[key]):
+                raise InputError(f"{key} is {trait!r}; give a vt.{TRAITS[key].__name__}")
         w, density = self.w, self.density
         if w is _NOT_GIVEN:
             w = Dirichlet() if density is None and isinstance(self.profile, Profile) else None
@@ -80,8 +86,17 @@ class Component:
         return "w" if self.density is None else "density"
 
     @property
+    def traits(self) -> dict[str, Trait]:
+        """Those that it has, by their keywords."""
+        return {key: trait for key in TRAITS if (trait := getattr(self, key)) is not None}
+
+    @property
+    def parts(self) -> list[Part]:
+        """Its profile, its luminosity function and its traits."""
+        return [self.profile, self.luminosity, *self.traits.values()]
+
+    @property
     def parameters(self) -> dict[str, Setting]:
-        """Its own settings and those of its parts, by name."""
-        own = {self.amount: getattr(self, self.amount)}
-        colour = self.colour.parameters if self.colour else {}
-        return {**own, **self.profile.parameters, **self.luminosity.parameters, **colour}
+        """Its amount and the settings of its parts, by name."""
+        settings = {name: value for part in self.parts for name, value in part.parameters.items()}
+        return {self.amount: getattr(self, self.amount)} | settings

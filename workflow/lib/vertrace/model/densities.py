@@ -20,6 +20,11 @@ class Density(Part):
     are in kpc from the Galactic centre. The Sun is at x = −R0, l = 90° lies along y, and north is
     z > 0. It must be smooth, and must broadcast.
 
+    Two optional declarations make its fits quicker. ``mirror_symmetric = True`` says that it is the
+    same at y and −y. ``derivatives(x, y, z, **parameters)`` returns a dict of the derivatives of
+    `log_density` by any of its parameters, and by "z"; the others are found by finite differences.
+    A `Model` tests both, and warns and does without one that is wrong.
+
     Parameters
     ----------
     **settings : float, Prior or Shared
@@ -37,6 +42,8 @@ class Density(Part):
     """
 
     log_density: Callable[..., Array]
+    derivatives: Callable[..., dict[str, Array]]
+    mirror_symmetric: bool = False
 
 
 class Disc(Density):
@@ -61,6 +68,7 @@ class Disc(Density):
     """
 
     parameters = {"h": Uniform(0.1, 3.0), "core": 0.0, "scale_length": LogUniform(0.5, 20.0)}
+    mirror_symmetric = True
 
     def __init__(self, **settings: Setting) -> None:
         if "flare" in settings:
@@ -84,6 +92,7 @@ class Disc(Density):
         height = np.sqrt(z * z + np.where(core >= 0, core**2, np.nan))
         return height * (-1 / _positive(h)) - radius * (1 / _positive(scale_length))
 
+    @override
     def derivatives(
         self,
         x: Array,
@@ -132,6 +141,7 @@ class Spheroid(Density):
 
     parameters = {"n": Uniform(2.0, 7.3), "q": Uniform(0.2, 1.5)}
     _BREAK = {"n_outer": Uniform(3.0, 7.3), "r_break": Uniform(10.0, 100.0), "width": 0.2}
+    mirror_symmetric = True
 
     def __init__(self, **settings: Setting) -> None:
         if settings.keys() & self._BREAK:
@@ -149,6 +159,7 @@ class Spheroid(Density):
         bend = width * np.logaddexp(0, (log_r - np.log(outer["r_break"])) / width)
         return -n * log_r - (outer["n_outer"] - n) * bend
 
+    @override
     def derivatives(
         self, x: Array, y: Array, z: Array, n: Array, q: Array, **outer: Array
     ) -> dict[str, Array]:

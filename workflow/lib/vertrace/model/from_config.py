@@ -8,11 +8,11 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from vertrace.config.explaining import suggestion
 from vertrace.config.sections import ModelSettings
 from vertrace.errors import InputError, blaming
 from vertrace.model import densities, luminosity, priors, profiles
-from vertrace.model.colours import NAMES, ColourSequence
-from vertrace.model.component import Component
+from vertrace.model.component import TRAITS, Component
 from vertrace.model.observer import OBSERVER
 from vertrace.model.part import Part
 
@@ -60,11 +60,9 @@ def model_arguments(section: ModelSettings) -> dict[str, Any]:
             _part(function, LUMINOSITIES, shared, f"{where}.luminosity"),
         )
         amount = {k: _setting(v, shared, f"{where}.{k}") for k, v in given.items() if k in AMOUNTS}
-        colour = None
-        if (keys := given.get("colour")) is not None:
-            colour = _built(ColourSequence, {"anchor": name} | keys, shared, f"{where}.colour")
+        traits = _traits(name, given, shared)
         with blaming(where):
-            components[name] = Component(parts[0], parts[1], **amount, colour=colour)
+            components[name] = Component(parts[0], parts[1], **amount, **traits)
     observer = {
         name: _built(kind, given, shared, f"model.{name}")
         for name, kind in OBSERVER.items()
@@ -89,6 +87,25 @@ def profile_files(section: ModelSettings) -> list[str]:
     return sorted({k.rpartition(":")[0] for k in kinds if k.rpartition(":")[0].endswith(".py")})
 
 
+def _traits(
+    component: str, given: Mapping[str, Any], shared: dict[str, priors.Shared]
+) -> dict[str, Any]:
+    """Any key of a component that is not its amount, profile or luminosity must be a trait."""
+    traits, known = {}, [*AMOUNTS, "profile", "luminosity", *TRAITS]
+    for key, keywords in given.items():
+        where = f"model.components.{component}.{key}"
+        if key not in known:
+            raise InputError(f"unknown key {where}; {suggestion(key, known)}")
+        if key in TRAITS and keywords is not None:
+            if not isinstance(keywords, Mapping):
+                raise InputError(
+                    f"{where} is {keywords!r}, but must be a mapping of keys to values"
+                )
+            implied = TRAITS[key].implied_keywords(component, shared)
+            traits[key] = _built(TRAITS[key], keywords, shared, where, **implied)
+    return traits
+
+
 def _part(
     given: Mapping[str, Any],
     known: dict[str, type[Part]],
@@ -104,7 +121,11 @@ def _part(
 
 
 def _built(
-    part: type[Part], given: Mapping[str, Any], shared: dict[str, priors.Shared], where: str
+    part: type[Part],
+    given: Mapping[str, Any],
+    shared: dict[str, priors.Shared],
+    where: str,
+    **implied: Any,
 ) -> Any:
     options = _OPTIONS | ({"radius"} if part is OBSERVER["sun"] else set())
     # A parameter that is shared by default takes the configured prior of its name.
@@ -117,10 +138,8 @@ def _built(
     for key, value in given.items():
         if key != "type":
             arguments[key] = value if key in options else _setting(value, shared, f"{where}.{key}")
-    if part is ColourSequence:  # Its defaults are made with it.
-        arguments = {n: shared[f"colour_{n}"] for n in NAMES if f"colour_{n}" in shared} | arguments
     try:
-        return part(**arguments)
+        return part(**implied | arguments)
     except (TypeError, ValueError) as error:
         raise InputError(f"{where}: {error}") from None
 

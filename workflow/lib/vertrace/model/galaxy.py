@@ -31,15 +31,16 @@ class Galaxy:
     slope: Array
     #: The values of "sun.height", "parallax.offset" and the like, for each row.
     observer: Mapping[str, Array]
-    #: The values of `colours.NAMES`, along a last axis that is empty if the model has no colours.
-    colours: Array
+    #: The values of each trait's parameters, such as those of "colour", along the last axis.
+    traits: Mapping[str, Array]
 
     def rows(self, at: Indices) -> "Galaxy":
         """Some of the rows of parameters."""
         profiles = [(p, {k: v[at] for k, v in values.items()}) for p, values in self.profiles]
         pieces = self.edges, self.intercept[at], self.slope[at]
         observer = {name: values[at] for name, values in self.observer.items()}
-        return Galaxy(self.weights[at], profiles, *pieces, observer, self.colours[at])
+        traits = {key: values[at] for key, values in self.traits.items()}
+        return Galaxy(self.weights[at], profiles, *pieces, observer, traits)
 
     def profile_at(self, component: int, row: int = 0) -> tuple[Any, dict[str, Any]]:
         """A component's profile, and the values of its parameters in one row."""
@@ -55,11 +56,11 @@ class Galaxy:
             profiles=self.profiles[at],
             intercept=self.intercept[:, at],
             slope=self.slope[:, at],
-            colours=self.colours[:, at],
+            traits={key: values[:, at] for key, values in self.traits.items()},
         )
 
     def possible(self) -> Mask:
-        """False for a row with a negative weight, or a profile or function that has no norm."""
+        """False for a row with a NaN, a negative weight, or a profile or φ that has no norm."""
         near = np.array([-5.0])
         with np.errstate(all="ignore"):
             probes = [np.log(self.weights), self.log_luminosity(np.array([-5.0, 5.0])).sum(axis=2)]
@@ -69,7 +70,9 @@ class Galaxy:
                 else:
                     probes.append(profile.log_density(near, near, near, **values))
             signs = [np.log(self.observer.get(name, 1)) for name in _POSITIVE]
-            return ~np.isnan(sum(np.sum(probe, axis=-1) for probe in probes) + sum(signs))
+            normed = ~np.isnan(sum(np.sum(probe, axis=-1) for probe in probes) + sum(signs))
+            traits = sum(values.sum(axis=(1, 2)) for values in self.traits.values())
+            return normed & np.isfinite(traits + sum(self.observer.values()))
 
     def stars_per_counted(self) -> Array:
         """The integral of each φ, which exceeds 1 if it goes on past M_G = 12."""

@@ -11,10 +11,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.special import softmax
 
 from vertrace._util.arrays import Array, Indices, Mask
 from vertrace.errors import InputError
 from vertrace.model.priors import Dirichlet, LogNormal, LogUniform, Prior
+
+#: Steps in x for a central difference. Each prior acts on its own axis, so all step at once.
+_AROUND = np.array([[-1e-5], [0], [1e-5]])
 
 
 class JointPrior:
@@ -32,7 +36,9 @@ class JointPrior:
             [isinstance(p, Dirichlet | LogNormal | LogUniform) for p in priors]
         )
         kinds = [type(prior) for prior in priors]
-        by_kind = [np.flatnonzero([own is kind for own in kinds]) for kind in dict.fromkeys(kinds)]
+        by_kind = [
+            np.flatnonzero([other is kind for other in kinds]) for kind in dict.fromkeys(kinds)
+        ]
         self._by_kind = [
             (columns, _stacked([priors[i] for i in columns.tolist()])) for columns in by_kind
         ]
@@ -62,6 +68,22 @@ class JointPrior:
         if weights := self._weights:
             total = total + Dirichlet.log_joint(list(weights.values()), x[..., list(weights)])
         return total
+
+    def natural_and_slope(self, x: Array) -> tuple[Array, Array]:
+        """θ at one point x, and each dθ/dx."""
+        below, theta, above = self.to_natural(x + _AROUND)
+        return theta, (above - below) / np.ptp(_AROUND)
+
+    def gradient(self, x: Array) -> Array:
+        """That of `log_density` at one point."""
+        below, _, above = self._each(lambda prior: prior.log_density, x + _AROUND)
+        result = (above - below) / np.ptp(_AROUND)
+        if anchored := self._anchored:
+            result[anchored.columns] = anchored.gradient(x)
+        if weights := self._weights:
+            concentration = np.array([prior.a for prior in weights.values()])
+            result[list(weights)] += concentration - concentration.sum() * softmax(x[list(weights)])
+        return result
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:
         """Draws of x."""
@@ -128,6 +150,9 @@ class _Anchored:
     def log_terms(self, x: Array) -> Array:
         white = (x[..., self.columns] - self.mean) @ self.root
         return np.log(np.diag(self.root) / np.sqrt(2 * np.pi)) - white**2 / 2
+
+    def gradient(self, x: Array) -> Array:
+        return self.root @ ((self.mean - x[self.columns]) @ self.root)
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:
         return self.mean + rng.standard_normal((size, len(self.mean))) @ np.linalg.inv(self.root)

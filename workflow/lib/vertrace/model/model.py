@@ -1,23 +1,30 @@
 """A set of components, and the vector of free parameters that describes them."""
 
 import copy
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vertrace._util.arrays import Array, Mask
+from vertrace._util.arrays import Array, Indices, Mask
 from vertrace.config.sections import ModelSettings
 from vertrace.errors import InputError
 from vertrace.model import colours
 from vertrace.model.anchors import colour_terms, luminosity_terms
-from vertrace.model.component import Component
-from vertrace.model.densities import Disc, Spheroid
+from vertrace.model.component import TRAITS, Component
+from vertrace.model.declarations import Declarations
 from vertrace.model.from_config import model_arguments
 from vertrace.model.galaxy import Galaxy
 from vertrace.model.joint_prior import JointPrior
-from vertrace.model.luminosity import FAINT_LIMIT, FaintStars, FourPiece, LuminosityFunction
+from vertrace.model.luminosity import (
+    FAINT_LIMIT,
+    FaintStars,
+    Flexible,
+    FourPiece,
+    LuminosityFunction,
+)
 from vertrace.model.observer import OBSERVER, Parallax, Quasars, Sun
+from vertrace.model.part import Part
 from vertrace.model.presets import preset
 from vertrace.model.priors import Dirichlet, Prior, Shared, Uniform
 from vertrace.model.profiles import Exponential, PowerLaw, Profile
@@ -75,34 +82,43 @@ class Model:
         if not self.priors:
             raise InputError("the model has no free parameter; give at least one a prior")
         self.names = list(self.priors)
-        self._columns = {name: i for i, name in enumerate([*self.priors, *self.fixed])}
+        column = {name: i for i, name in enumerate([*self.priors, *self.fixed])}
+        #: Where each parameter lies in `table`: by component and name, and by the observer's name.
+        self.columns = [{name: column[full] for name, full in slot.items()} for slot in self._slots]
+        self.observer_columns = {name: column[full] for name, full in self._observer.items()}
+        #: The same for each trait, by (component, parameter).
+        self.trait_columns = {
+            key: np.array(
+                [[columns[name] for name in trait.parameters] for columns in self.columns]
+            )
+            for key, trait in next(iter(self.components.values())).traits.items()
+        }
         functions = [component.luminosity for component in self.components.values()]
         sequences = [c.colour for c in self.components.values() if c.colour]
-        self.has_colours = bool(sequences)
-        self.colour_columns = np.array(
-            [
-                [self._columns[slot[name]] for name in colours.NAMES if sequences]
-                for slot in self._slots
-            ],
-            int,
-        )
         anchors = luminosity_terms(functions, self._slots, self.priors, self.typical | self.fixed)
         anchors += colour_terms(sequences, self._slots, self.priors)
         self.prior = JointPrior(list(self.priors.values()), anchors)
         self.edges = np.unique(np.hstack([c.luminosity.edges for c in self.components.values()]))
-        self._alike = list(self._group_alike(functions))
-        self._check_possible()
+        #: Functions of one form are evaluated together: one, their components, and their columns.
+        self.luminosity_groups = list(self._group_alike(functions))
+        with np.errstate(all="ignore"):
+            galaxy = self.at(self.prior.to_natural(self.prior.draw(np.random.default_rng(0), 64)))
+            self._check_possible(galaxy)
+            #: What each component's density has declared of itself, and was found true.
+            self.declarations = [
+                Declarations.checked(name, galaxy.only(index))
+                for index, name in enumerate(self.components)
+            ]
 
     def _group_alike(
         self, functions: list[LuminosityFunction]
-    ) -> Iterator[tuple[LuminosityFunction, list[int], Array]]:
-        """Functions of one form are evaluated together: one of them, all, and their columns."""
+    ) -> Iterator[tuple[LuminosityFunction, list[int], Indices]]:
         forms = [(type(function), *function.edges) for function in functions]
         for form in dict.fromkeys(forms):
-            members = [i for i, own in enumerate(forms) if own == form]
+            members = [i for i, other in enumerate(forms) if other == form]
             names = functions[members[0]].parameters
-            places = [[self._columns[self._slots[i][name]] for name in names] for i in members]
-            yield functions[members[0]], members, np.array(places)
+            columns = [[self.columns[i][name] for name in names] for i in members]
+            yield functions[members[0]], members, np.array(columns)
 
     def _collect_observer(self, settings: dict[str, Prior | float]) -> dict[str, str]:
         """Add the parameters that are not at their defaults, and say under which names."""
@@ -125,23 +141,22 @@ class Model:
                 slots[full], settings[slot] = slot, given
         return slots
 
-    def _check_possible(self) -> None:
-        with np.errstate(all="ignore"):
-            galaxy = self.at(self.prior.to_natural(self.prior.draw(np.random.default_rng(0), 64)))
-            for name, values in galaxy.observer.items():
-                if name.endswith(("scale", "density", "slope")) and not (values > 0).any():
-                    raise InputError(f"{name} must be above 0; correct it")
-            for index, name in enumerate(self.components):
-                try:
-                    possible = galaxy.only(index).possible().any()
-                except Exception as error:  # A profile can be the user's own code.
-                    raise InputError(f"{name}: its profile raised {error!r}; correct it") from None
-                if not possible:
-                    raise InputError(
-                        f"{name} cannot be normalised with these settings; it needs w and all "
-                        "lengths above 0, 0 ≤ f_G < 1, negative alphas, and either a z_max or a "
-                        "density that falls faster than z⁻³ (n > 3)"
-                    )
+    def _check_possible(self, galaxy: Galaxy) -> None:
+        """Refuse a model of which none of these draws from the prior is a Galaxy."""
+        for name, values in galaxy.observer.items():
+            if name.endswith(("scale", "density", "slope")) and not (values > 0).any():
+                raise InputError(f"{name} must be above 0; correct it")
+        for index, name in enumerate(self.components):
+            try:
+                possible = galaxy.only(index).possible().any()
+            except Exception as error:  # A profile can be the user's own code.
+                raise InputError(f"{name}: its profile raised {error!r}; correct it") from None
+            if not possible:
+                raise InputError(
+                    f"{name} cannot be normalised with these settings; it needs w and all "
+                    "lengths above 0, 0 ≤ f_G < 1, negative alphas, and either a z_max or a "
+                    "density that falls faster than z⁻³ (n > 3)"
+                )
 
     @classmethod
     def paper(cls) -> "Model":
@@ -204,16 +219,30 @@ class Model:
         return all(isinstance(c.profile, Profile) for c in self.components.values())
 
     @property
-    def axisymmetric(self) -> bool:
-        """Whether every density is known to be. One of a user's may not be."""
-        profiles = [c.profile for c in self.components.values()]
-        return all(isinstance(p, Profile) or type(p) in (Disc, Spheroid) for p in profiles)
+    def mirror_symmetric(self) -> bool:
+        """Whether every density is known to be the same at l and −l."""
+        return all(declared.mirror_symmetric for declared in self.declarations)
+
+    @property
+    def has_colours(self) -> bool:
+        """Whether its components have colour sequences."""
+        return "colour" in self.trait_columns
+
+    @property
+    def measured_traits(self) -> dict[str, tuple[str, ...]]:
+        """For each of its traits, the columns of `Stars` that measure it."""
+        return {key: TRAITS[key].columns for key in self.trait_columns}
+
+    @property
+    def trait_measurements(self) -> list[str]:
+        """All those columns."""
+        return [name for names in self.measured_traits.values() for name in names]
 
     @property
     def plane_parallel(self) -> bool:
         """Whether it is of the paper's kind: layers with weights `w`, and no observer's parts."""
         weighted = all(component.density is None for component in self.components.values())
-        return self.vertical and weighted and not (self._observer or self.has_colours)
+        return self.vertical and weighted and not (self._observer or self.trait_columns)
 
     def check_observable(self, selected: bool, parallaxes: bool) -> None:
         """Refuse a sample, with or without a selection and parallaxes, that it cannot describe."""
@@ -239,8 +268,8 @@ class Model:
     @property
     def kinks(self) -> Array:
         """The M_G at which φ or a colour has a kink. The last is the faint limit."""
-        own = colours.KINKS[self.has_colours & (self.edges[-1] > colours.KINKS)]
-        return np.union1d(self.edges[1:], own)
+        in_colour = colours.KINKS[self.has_colours & (self.edges[-1] > colours.KINKS)]
+        return np.union1d(self.edges[1:], in_colour)
 
     @property
     def populations(self) -> list[str]:
@@ -250,21 +279,25 @@ class Model:
     @property
     def structural(self) -> list[int]:
         """The places in `names` of all but the luminosity functions' and colours' parameters."""
-        pairs = zip(self.components.values(), self._slots, strict=True)
-        luminous = {slots[name] for c, slots in pairs for name in c.luminosity.parameters}
-        luminous |= {
-            slots[name] for slots in self._slots for name in colours.NAMES if self.has_colours
-        }
-        return [i for i, name in enumerate(self.names) if name not in luminous]
+        luminous = self._columns_of(lambda part: isinstance(part, LuminosityFunction))
+        return sorted(set(range(len(self.names))) - {*luminous, *self.knots})
 
     @property
-    def log_cores(self) -> list[int]:
-        """The places in `names` of the discs' cores that are fitted as logarithms."""
-        pairs = zip(self.components.values(), self._slots, strict=True)
-        cores = {slots.get("core") for c, slots in pairs if isinstance(c.profile, Disc)}
-        return [
-            i for i, name in enumerate(self.names) if name in cores and self.prior.logarithmic[i]
-        ]
+    def knots(self) -> list[int]:
+        """The places in `names` of the flexible luminosity functions' and colours' parameters."""
+        return self._columns_of(
+            lambda part: isinstance(part, Flexible) or getattr(part, "has_knots", False)
+        )
+
+    def _columns_of(self, chosen: Callable[[Part], bool]) -> list[int]:
+        """The places in `names` of some parts' free parameters."""
+        found = {
+            columns[name]
+            for component, columns in zip(self.components.values(), self.columns, strict=True)
+            for part in filter(chosen, component.parts)
+            for name in part.parameters
+        }
+        return sorted(column for column in found if column < len(self.names))
 
     @property
     def weight_columns(self) -> dict[int, int]:
@@ -302,53 +335,53 @@ class Model:
             )
         return rows
 
+    def table(self, theta: ArrayLike) -> Array:
+        """The free parameters and then the fixed ones, of shape (rows, columns)."""
+        rows = self.as_rows(theta)
+        table = np.empty((len(rows), len(self.names) + len(self.fixed)))
+        table[:, : rows.shape[1]], table[:, rows.shape[1] :] = rows, list(self.fixed.values())
+        return table
+
     def at(self, theta: ArrayLike) -> Galaxy:
         """The model at each row of natural values."""
-        rows = self.as_rows(theta)
-        table = np.empty((len(rows), len(self._columns)))
-        table[:, : rows.shape[1]], table[:, rows.shape[1] :] = rows, list(self.fixed.values())
-
-        weights = table[:, [self._columns[next(iter(slots.values()))] for slots in self._slots]]
+        table = self.table(theta)
+        pairs = list(zip(self.components.values(), self.columns, strict=True))
+        weights = table[:, [columns[component.amount] for component, columns in pairs]]
         profiles = [
-            (
-                part.profile,
-                {
-                    name: table[:, self._columns[slots[name]], None]
-                    for name in part.profile.parameters
-                },
-            )
-            for part, slots in zip(self.components.values(), self._slots, strict=True)
+            (c.profile, {name: table[:, columns[name], None] for name in c.profile.parameters})
+            for c, columns in pairs
         ]
         intercept, slope = np.empty((2, *weights.shape, len(self.edges) - 1))
-        for function, members, places in self._alike:
+        for function, members, columns in self.luminosity_groups:
             # In a finite difference, most rows repeat the first row's functions.
-            stacked = table[:, places]
+            stacked = table[:, columns]
             new = (stacked != stacked[:1]).any(axis=2)
             new[:1] = True
             source = np.where(new, np.cumsum(new).reshape(new.shape) - 1, np.arange(len(members)))
-            columns = dict(zip(function.parameters, stacked[new].T[..., None], strict=True))
-            piece = np.searchsorted(function.edges[:-1], self.edges[1:]) - 1
-            intercept[:, members], slope[:, members] = (
-                part[:, piece][source] for part in function.pieces(**columns)
-            )
-            if function.edges[-1] < self.edges[-1]:
-                beyond = np.ix_(range(len(rows)), members, self.edges[1:] > function.edges[-1])
-                intercept[beyond], slope[beyond] = _NO_STARS, 0
+            intercept[:, members], slope[:, members] = self.pieces(function, stacked[new])[
+                :, source
+            ]
+        observer = {name: np.full(len(table), value) for name, value in _BY_DEFAULT.items()}
+        observer |= {name: table[:, column] for name, column in self.observer_columns.items()}
+        traits = {key: table[:, columns] for key, columns in self.trait_columns.items()}
+        return Galaxy(weights, profiles, self.edges, intercept, slope, observer, traits)
+
+    def pieces(self, function: LuminosityFunction, values: Array) -> Array:
+        """The intercept and slope of ln φ between the model's `edges`, as (2, rows, pieces).
+
+        `values` holds the function's parameters, as (rows, parameters).
+        """
+        named = dict(zip(function.parameters, values.T[..., None], strict=True))
+        piece = np.searchsorted(function.edges[:-1], self.edges[1:]) - 1
+        intercept, slope = result = np.array(function.pieces(**named))[..., piece]
+        if function.edges[-1] < self.edges[-1]:
+            beyond = self.edges[1:] > function.edges[-1]
+            intercept[:, beyond], slope[:, beyond] = _NO_STARS, 0
         if faint := self.faint_stars:
             anchor = np.searchsorted(self.edges, faint.ANCHOR) - 1
-            level = intercept[..., anchor] + slope[..., anchor] * faint.ANCHOR + faint.step
-            intercept[..., -1], slope[..., -1] = level - faint.slope * FAINT_LIMIT, faint.slope
-        observer = {name: np.full(len(rows), value) for name, value in _BY_DEFAULT.items()}
-        observer |= {name: table[:, self._columns[slot]] for name, slot in self._observer.items()}
-        return Galaxy(
-            weights,
-            profiles,
-            self.edges,
-            intercept,
-            slope,
-            observer,
-            table[:, self.colour_columns],
-        )
+            level = intercept[:, anchor] + slope[:, anchor] * faint.ANCHOR + faint.step
+            intercept[:, -1], slope[:, -1] = level - faint.slope * FAINT_LIMIT, faint.slope
+        return result
 
     def possible(self, x: Array) -> Mask:
         """Which rows of fitted coordinates describe a Galaxy. A prior may reach beyond those."""
@@ -363,15 +396,14 @@ def _check_components(components: Mapping[str, Component]) -> None:
         and all(isinstance(component, Component) for component in components.values())
     ):
         raise InputError('a model needs named components, as in {"disc": vt.Component(profile)}')
-    if len({component.colour is None for component in components.values()}) > 1:
-        lacking = next(name for name, component in components.items() if component.colour is None)
-        raise InputError(
-            f"{lacking} has no colour, but other components do; give it one, with an anchor"
-        )
+    for key in TRAITS:
+        lacking = [name for name, component in components.items() if key not in component.traits]
+        if 0 < len(lacking) < len(components):
+            raise InputError(f"{lacking[0]} has no {key}, but other components do; give it one")
     knots: dict[str, list[float]] = {}
     for function in (component.luminosity for component in components.values()):
-        own = function.edges.tolist()
-        if function.share and knots.setdefault(function.share, own) != own:
+        edges = function.edges.tolist()
+        if function.share and knots.setdefault(function.share, edges) != edges:
             raise InputError(f"the functions that share {function.share} need the same knots")
 
 
@@ -379,13 +411,12 @@ def _collect(
     components: Mapping[str, Component],
 ) -> tuple[dict[str, Prior | float], list[dict[str, str]], dict[str, float]]:
     """Every parameter's setting, each component's full names for its own, and typical values."""
-    own: dict[str, Prior | float] = {}
+    unshared: dict[str, Prior | float] = {}
     shared: dict[str, Prior | float] = {}
     typical: dict[str, float] = {}
     slots = []
     for label, component in components.items():
-        names = [component.amount, *component.profile.parameters, *component.luminosity.parameters]
-        names += component.colour.parameters if component.colour else []
+        names = [component.amount, *(name for part in component.parts for name in part.parameters)]
         if len(set(names)) < len(names):
             raise InputError(f"{label} uses a parameter name twice in {names}; rename one")
         slot = {}
@@ -399,13 +430,12 @@ def _collect(
                     )
             else:
                 slot[name] = f"{label}.{name}"
-                own[slot[name]] = setting
-            if name != "w" and isinstance((own | shared)[slot[name]], Dirichlet):
+                unshared[slot[name]] = setting
+            if name != "w" and isinstance((unshared | shared)[slot[name]], Dirichlet):
                 raise InputError(f"{slot[name]}: only a weight can have a Dirichlet prior")
         slots.append(slot)
-        known = {**component.profile.typical, **component.luminosity.typical}
-        known |= component.colour.typical if component.colour else {}
-        typical |= {slot[name]: value for name, value in known.items()}
-    for name in own.keys() & shared.keys():
+        for part in component.parts:
+            typical |= {slot[name]: value for name, value in part.typical.items()}
+    for name in unshared.keys() & shared.keys():
         raise InputError(f"{name} is both a component's parameter and a shared one; rename one")
-    return own | shared, slots, typical
+    return unshared | shared, slots, typical

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from vertrace._util import sky
+from vertrace._util import differences, sky
 from vertrace._util.arrays import Array, Indices
 from vertrace._util.quadrature import Panels, subdivide
 from vertrace.model.galaxy import Galaxy
@@ -38,6 +38,10 @@ class Points:
         directions = sky.unit_vectors(l, b)
         return cls.along(directions, height / np.abs(directions[..., 2]), sun_radius)
 
+    def astype(self, precision: type) -> "Points":
+        """In single or double precision."""
+        return Points(*(np.ascontiguousarray(axis, precision) for axis in vars(self).values()))
+
 
 def log_shape(profile: object, x: Array, y: Array, z: Array, **values: Array) -> Array:
     """ln of a `Profile` or a `Density` at Galactocentric points, up to a constant."""
@@ -50,7 +54,8 @@ def log_shape(profile: object, x: Array, y: Array, z: Array, **values: Array) ->
             )
         else:
             result = profile.log_density(abs(z), **values)
-    return np.maximum(result, NOTHING, out=np.empty(np.broadcast(result, x, z).shape))
+    shape, precision = np.broadcast(result, x, z).shape, np.result_type(x, np.float32)
+    return np.maximum(result, NOTHING, out=np.empty(shape, precision))
 
 
 class Space:
@@ -61,7 +66,8 @@ class Space:
     """
 
     def __init__(self, model: Model, footprint: Footprint, theta: Array) -> None:
-        self.model, self.galaxy, self._footprint = model, model.at(theta), footprint
+        self.model, self.footprint, self.theta = model, footprint, model.as_rows(theta)
+        self.galaxy = model.at(self.theta)
         self.components = range(len(model.components))
         #: (rows, components): what to add to `log_shape`.
         self.log_scale = np.log(self.galaxy.weights) - np.column_stack(
@@ -71,8 +77,18 @@ class Space:
             ]
         )
 
+    @classmethod
+    def stencil(cls, model: Model, footprint: Footprint, theta: Array) -> tuple["Space", Array]:
+        """At θ and a small step along each parameter, for finite differences. And the steps."""
+        steps = model.difference_steps(theta)
+        return cls(model, footprint, differences.stencil(theta, steps)), steps
+
     def __len__(self) -> int:
         return len(self.log_scale)
+
+    def row(self, row: int) -> Galaxy:
+        """The Galaxy at one row."""
+        return self.galaxy if len(self) == 1 else self.galaxy.rows(np.array([row]))
 
     def same_densities(self, row: int) -> bool:
         """Whether a row has the first row's densities."""
@@ -85,9 +101,10 @@ class Space:
         parts = self.galaxy.intercept, self.galaxy.slope, *quasars
         return all(np.array_equal(values[row], values[0]) for values in parts)
 
-    def same_colours(self, row: int) -> bool:
-        """Whether a row has the first row's colour sequences."""
-        return np.array_equal(self.galaxy.colours[row], self.galaxy.colours[0])
+    def same_trait(self, key: str, row: int) -> bool:
+        """Whether a row has the first row's values of a trait, if it has that trait."""
+        values = self.galaxy.traits.get(key)
+        return values is None or np.array_equal(values[row], values[0])
 
     def same_parallaxes(self, row: int) -> bool:
         """Whether a row has the first row's parallax offset and error scale."""
@@ -98,17 +115,24 @@ class Space:
         """The value of a parameter such as "sun.height"."""
         return self.galaxy.observer[name][row]
 
+    def arguments(self, component: int, points: Points, row: int = 0) -> dict[str, Array]:
+        """x, y, z and the parameters of a component's profile, all in the points' precision."""
+        number = points.x.dtype.type
+        values = {k: number(v) for k, v in self.galaxy.profile_at(component, row)[1].items()}
+        z = points.above + number(self.observer("sun.height", row))
+        return {"x": points.x, "y": points.y, "z": z} | values
+
     def log_shape(self, component: int, points: Points, row: int = 0) -> Array:
         """At one row of parameters."""
-        profile, values = self.galaxy.profile_at(component, row)
-        z = points.above + self.observer("sun.height", row)
-        return log_shape(profile, points.x, points.y, z, **values)
+        return log_shape(
+            self.galaxy.profiles[component][0], **self.arguments(component, points, row)
+        )
 
     def log_density(self, points: Points, row: int = 0) -> Array:
         """By (component, point), at one row of parameters."""
-        result = np.empty((len(self.components), *points.x.shape))
+        result = np.empty((len(self.components), *points.x.shape), points.x.dtype)
         for i in self.components:
-            np.add(self.log_shape(i, points, row), self.log_scale[row, i], out=result[i])
+            np.add(self.log_shape(i, points, row), float(self.log_scale[row, i]), out=result[i])
         return result
 
     def density(self, radius: Array, z: Array) -> Array:
@@ -139,9 +163,9 @@ class Space:
         """ln of the shape's integral over all that lies behind the footprint."""
         profile, values = self.galaxy.profiles[component]
         if isinstance(profile, Profile):
-            return _log_profile_volume(self.galaxy, profile, values, self._footprint)
+            return _log_profile_volume(self.galaxy, profile, values, self.footprint)
         points, weights = _volume_rule(
-            self._footprint, self.model.axisymmetric, self.model.sun.radius
+            self.footprint, self.model.mirror_symmetric, self.model.sun.radius
         )
 
         def integral(row: int) -> float:

@@ -37,7 +37,7 @@ def model_to_config(model: Model) -> ModelSettings:
             "profile": {"type": kind_of(c.profile)} | keywords(c.profile),
             "luminosity": {"type": kind_of(c.luminosity)} | keywords(c.luminosity),
         }
-        | ({"colour": keywords(c.colour)} if c.colour else {})
+        | {key: keywords(trait) for key, trait in c.traits.items()}
         for name, c in model.components.items()
     }
     observer: dict[str, Any] = {n: (part := getattr(model, n)) and keywords(part) for n in OBSERVER}

@@ -59,10 +59,11 @@ def catalogue_fits(settings: Settings, name: str) -> dict[str, FitSettings]:
         model = overridden_model(settings, changes, f"compare.{rival}")
         if model == settings.model:
             raise InputError(f"compare.{rival} is the same as model; change or remove it")
-        if Model.from_config(model).has_colours != Model.from_config(settings.model).has_colours:
+        ours, theirs = (set(Model.from_config(m).trait_columns) for m in (settings.model, model))
+        for key in ours ^ theirs:
             raise InputError(
-                f"compare.{rival}: only one of it and model has colours, so their evidences are of "
-                "different data; give both colours, or neither"
+                f"compare.{rival}: only one of it and model has {key}, so their evidences are of "
+                f"different data; give {key} to both, or to neither"
             )
         if rival == MAIN_MODEL:
             raise InputError(f"compare.{rival}: tables give that name to model; choose another")
@@ -74,7 +75,7 @@ def model_limits(fit: FitSettings) -> ModelLimits:
     """Those of one fit's model and dust."""
     model = Model.from_config(fit.model)
     dusty = fit.dust.source != "none"
-    return ModelLimits(float(model.edges[-1]), dusty, not model.vertical, model.has_colours)
+    return ModelLimits(float(model.edges[-1]), dusty, not model.vertical, model.measured_traits)
 
 
 def is_plane_parallel(fit: FitSettings) -> bool:

@@ -34,9 +34,10 @@ def _distance_terms(problem: Problem, thetas: Array, which: slice) -> tuple[Indi
 
     The weights are by (row, population, node), up to a factor for each row and star.
     """
-    lines = Sightlines(problem.space(thetas), problem.stars[which], problem.dust, _NODES)
+    space = problem.space(thetas)
+    lines = Sightlines(space, problem.stars[which], problem.dust, _NODES)
     first, weights = np.unique(lines.star, return_index=True)[1], []
-    for terms in map(lines.terms, range(len(thetas))):
+    for terms in (lines.terms(space, row) for row in range(len(space))):
         quasars = np.zeros((int(bool(problem.model.quasars)), len(lines.star)))
         quasars[:, first] = terms.quasar
         weights.append(np.vstack([terms.stellar, quasars]))

@@ -4,6 +4,7 @@ import math
 import textwrap
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 from vertrace.catalogue.prepared import Prepared
@@ -50,6 +51,7 @@ def diagnostics_text(posterior: Posterior) -> str:
         _verdict(posterior),
         f"{made['n_stars']:,} stars. Selection function, {made['selection']}.",
         _accuracy(posterior),
+        *_effort(posterior),
         *_evidence(posterior),
         "",
         f"{'parameter':<20}{'autocorrelation (steps)':>24}{'ESS':>8}{'R-hat':>16}",
@@ -135,6 +137,14 @@ def _accuracy(posterior: Posterior) -> str:
     )
 
 
+def _effort(posterior: Posterior) -> list[str]:
+    if "gradients" not in (report := posterior.diagnostics):
+        return []
+    depths = ", ".join(f"{n:,} at {depth}" for depth, n in enumerate(report["tree_depths"]) if n)
+    used = f"The sampler used {report['gradients']:,} gradients"
+    return [f"{used}. Draws by their tree's depth: {depths}."]
+
+
 def _of_a_chain(posterior: Posterior, value: float, form: str) -> str:
     return (
         "not applicable"
@@ -150,13 +160,16 @@ def _verdict(posterior: Posterior) -> str:
             f"{'First look' if posterior.first_look else 'Trusted'}: {len(posterior.samples):,} "
             f"draws from the Gaussian at the mode, worth {report['ess'][0]:.0f} from the posterior."
         )
-    divergent = ""
+    ess, divergent = np.array(report["ess"]), ""
+    sizes = f"ESS ≥ {ess.min():.0f}"
+    if "gradients" in report and 0 < len(knots := posterior.setup.model.knots) < len(ess):
+        sizes = f"ESS ≥ {np.delete(ess, knots).min():.0f} ({ess[knots].min():.0f} for the knots)"
     if "divergences" in report:
         divergent = f", {report['divergences']} of {len(posterior.samples):,} draws divergent"
     return (
         f"{'Converged' if report['converged'] else 'NOT CONVERGED'}: {report['steps']:,} steps of "
         f"the {posterior.provenance['sampler']['name']} sampler, autocorrelation time ≤ "
-        f"{max(report['autocorrelation_time']):.0f}, ESS ≥ {min(report['ess']):.0f}, "
+        f"{max(report['autocorrelation_time']):.0f}, {sizes}, "
         f"R-hat ≤ {max(report['r_hat']):.3f}{divergent}."
     )
 

@@ -8,7 +8,7 @@ from vertrace._util.threads import process_map
 from vertrace.catalogue.cuts import steps_frame
 from vertrace.catalogue.prepared import Prepared
 from vertrace.config.sections import CatalogueSettings, PlotSettings
-from vertrace.inference.checkpoint import remove_checkpoints
+from vertrace.fitting.checkpoint import remove_checkpoints
 from vertrace.io import storage
 from vertrace.results import fit_summary
 from vertrace.results.comparison import comparison_table

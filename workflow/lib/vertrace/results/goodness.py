@@ -20,9 +20,9 @@ from scipy.special import chdtrc
 from vertrace._util import differences, sky
 from vertrace._util.arrays import Array, Indices
 from vertrace._util.threads import single_threaded_blas
-from vertrace.forward.chain_rule import LinearisedSpace
-from vertrace.likelihood.method import Method
+from vertrace.forward.resolution import Resolution
 from vertrace.likelihood.problem import Problem
+from vertrace.likelihood.product import Product
 from vertrace.survey.cells import Cells, regular_cells
 
 if TYPE_CHECKING:
@@ -80,11 +80,11 @@ class Goodness:
         return pd.DataFrame(rows, columns=["check", "chi_squared", "degrees_of_freedom", "p_value"])
 
 
-def compare_with_data(likelihood: Method, theta: Array) -> Goodness:
+def compare_with_data(likelihood: Product, theta: Array) -> Goodness:
     """Set the sample beside the counts that the parameters `theta` predict."""
     from vertrace.forward.tables import tables  # Numba is slow to import.
 
-    problem, g_edges = _within_g_edges(likelihood.problem)
+    problem, g_edges = _within_g_edges(likelihood.method.problem)
     stars, cells = problem.stars, regular_cells(problem.footprint)
     n_bins, tail = int(np.clip(np.sqrt(len(stars)) / 3, 8, 40)), min(3 / len(stars), 0.01)
     low, high = np.arcsinh(
@@ -92,16 +92,14 @@ def compare_with_data(likelihood: Method, theta: Array) -> Goodness:
     )
     width = max(high - low, 1) / n_bins
     with single_threaded_blas(), np.errstate(all="ignore"):
-        forward = problem.forward_model(
-            problem.shells(cells, g_edges), theta, width, PARALLAX_SOFTENING
-        )
-        space = LinearisedSpace(problem.model, problem.footprint, theta)
-        in_bins, in_cells = tables(forward, problem.stars, space)
+        shells = problem.shells(Resolution(depth=problem.settings.resolution), cells, g_edges)
+        forward = problem.forward_model(shells, theta, width, PARALLAX_SOFTENING)
+        in_bins, in_cells = tables(forward, problem.stars, *problem.stencil(theta))
         root, step = _covariance_root_and_step(likelihood, theta)
 
     def check(table: "Table", bin_of: Indices, *edges: Array) -> Check:
         """Sum a table into bins. `bin_of` is −1 for an entry that is left out."""
-        shape, used = tuple(len(own) - 1 for own in edges), np.flatnonzero(bin_of >= 0)
+        shape, used = tuple(len(axis) - 1 for axis in edges), np.flatnonzero(bin_of >= 0)
         places = used, bin_of.ravel()[used].astype(int)
         summing = csr_array((np.ones(len(used)), places), (bin_of.size, np.prod(shape)))
         counts, by_axis = table.expected @ summing, root.T @ (table.slopes @ summing)
@@ -121,7 +119,7 @@ def compare_with_data(likelihood: Method, theta: Array) -> Goodness:
     colours = forward.shells.colours
     colour = np.arange(len(colours) if colours else 1)
     g_bin, parallax_bin, joint_bin = (
-        own[:, None] + 0 * colour for own in (g_bin, parallax_bin, joint_bin)
+        index[:, None] + 0 * colour for index in (g_bin, parallax_bin, joint_bin)
     )
     checks = {
         "G": check(in_bins, g_bin, g_edges),
@@ -156,9 +154,9 @@ def _within_g_edges(problem: Problem) -> tuple[Problem, Array]:
     return replace(problem, stars=problem.stars[g <= faint]), np.unique(edges)
 
 
-def _covariance_root_and_step(likelihood: Method, theta: Array) -> tuple[Array, Array]:
+def _covariance_root_and_step(likelihood: Product, theta: Array) -> tuple[Array, Array]:
     """A square root L of Σ, and the step up the likelihood along the columns of L."""
-    prior = likelihood.model.prior
+    prior = likelihood.method.model.prior
     x, steps = prior.to_fitted(theta), np.full(len(theta), 1e-6)
     by_x = np.diag(differences.slopes(prior.to_natural(differences.stencil(x, steps)), steps))
     precision = by_x[:, None] * likelihood.information(theta) * by_x + prior.precision

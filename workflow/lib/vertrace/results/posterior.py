@@ -53,8 +53,9 @@ class Posterior:
     diagnostics : dict
         `converged`, `warnings`, `ess`, `r_hat`, `autocorrelation_time`, `mode`,
         `likelihood_error`, `log_evidence` and `log_evidence_error`. One that was not measured, or
-        cannot be trusted, is NaN. The No-U-Turn sampler adds `divergences`. If the stars were
-        binned, `binning_shift` and `binning_shift_error` say how far finer bins would move each
+        cannot be trusted, is NaN. The No-U-Turn sampler adds `divergences`, the `gradients` that
+        it used, and `tree_depths`, which counts the draws at each depth. If the stars were binned,
+        `binning_shift` and `binning_shift_error` say how far finer bins would move each
         parameter, in σ.
     provenance : dict
         `seed`, `versions`, `sampler`, and for a catalogue or the workflow, `config`.
@@ -197,6 +198,7 @@ class Posterior:
         bp_rp: ArrayLike | None = None,
         dust: Any = None,
         stars: Stars | None = None,
+        **further: ArrayLike,
     ) -> pd.DataFrame:
         """The number of sources that this fit expects in a field, with its errors.
 
@@ -215,6 +217,8 @@ class Posterior:
             As for `Likelihood`. The default is the fit's own, and "none" removes it.
         stars : Stars, optional
             A sample of that field, to set beside the prediction.
+        **further : array
+            The edges of bins in any further observable that the model has.
 
         Returns
         -------
@@ -232,7 +236,9 @@ class Posterior:
         [17.0, 20.0]
         """
         survey = Survey.of(self.setup, footprint, selection, dust, g)
-        found = survey.predict(self.subsample(DRAWS), g=g, parallax=parallax, bp_rp=bp_rp)
+        found = survey.predict(
+            self.subsample(DRAWS), g=g, parallax=parallax, bp_rp=bp_rp, **further
+        )
         for warning in survey.warnings(found.edges["g"][-1]):
             log.warning(warning)
         return found.table(stars)
@@ -367,7 +373,7 @@ class Posterior:
         if not self.setup.fitted(like.stars):
             raise InputError("these are not the stars that were fitted; pass those, in their order")
         if not self._goodness:
-            self._goodness.append(compare_with_data(like.method, self.mode))
+            self._goodness.append(compare_with_data(like.product, self.mode))
         return self._goodness[0]
 
     def _masses(self, given: Mapping[str, float] | None) -> Array:

@@ -11,7 +11,7 @@ from vertrace._util import units
 from vertrace._util.arrays import Array
 from vertrace._util.threads import single_threaded_blas
 from vertrace.errors import InputError
-from vertrace.forward.field import Field
+from vertrace.forward.field import Field, axes_of
 from vertrace.mock.sample import observe_visible
 from vertrace.model.space import Space
 from vertrace.results.setup import Setup
@@ -20,7 +20,6 @@ from vertrace.survey.dust import Dust, DustMap, as_dust
 from vertrace.survey.footprint import Footprint
 from vertrace.survey.selection import Selection
 
-AXES = {"g": "mag", "parallax": "mas", "bp_rp": "mag"}
 #: How far real fields at |b| > 30° scatter about a smooth model. docs/trust.md has its source.
 SKY_SCATTER = 0.06
 #: In degrees. Nearer the plane, dust and spiral arms decide the counts, and the model has neither.
@@ -54,7 +53,7 @@ class Survey:
                 Selection.from_bins([5, 20], [1]), kind="complete"
             )
             if selection.kind == "complete" and g is not None:
-                ends = _edges("g", g)[[0, -1]]
+                ends = _edges("g", g, "mag")[[0, -1]]
                 selection = replace(
                     selection,
                     g_edges=np.where(np.isfinite(ends), ends, selection.g_edges[[0, -1]]),
@@ -74,7 +73,8 @@ class Survey:
     @property
     def seen_g(self) -> float:
         """The G beyond which it saw none."""
-        return float(own.limited().g_edges[-1]) if (own := self.setup.selection) else np.inf
+        fitted = self.setup.selection
+        return float(fitted.limited().g_edges[-1]) if fitted else np.inf
 
     @property
     def too_low(self) -> bool:
@@ -97,9 +97,12 @@ class Survey:
         return [low] * self.too_low + [faint] * bool(faintest > self.seen_g + 1e-6)
 
     def predict(self, theta: Array, **bins: Any) -> "Prediction":
-        """At each row of `theta`, between the edges that `bins` has for any of the `AXES`."""
+        """At each row of `theta`, between the edges that `bins` has for any of its axes."""
         model, limits = self.setup.model, self.selection.g_edges[[0, -1]]
-        edges = {name: _edges(name, bins.get(name)) for name in AXES}
+        axes = axes_of(model)
+        for name in bins.keys() - axes.keys():
+            raise InputError(f"this fit has no bins of {name}; use some of {', '.join(axes)}")
+        edges = {name: _edges(name, bins.get(name), unit) for name, unit in axes.items()}
         edges["g"] = g = np.nan_to_num(edges["g"], neginf=limits[0], posinf=limits[1])
         if g[0] < limits[0] - 1e-9 or g[-1] > limits[1] + 1e-9 or np.any(np.diff(g) <= 0):
             raise InputError(
@@ -109,7 +112,7 @@ class Survey:
         if np.isfinite(edges["bp_rp"]).any() and not model.has_colours:
             raise InputError("this fit has no colours; leave out bp_rp, or use another fit")
         with single_threaded_blas():
-            field = Field(model, self.footprint, self.selection, self.dust, **edges)
+            field = Field(model, self.footprint, self.selection, self.dust, edges)
             space = Space(model, self.setup.footprint, theta)
             counts = np.array([field.counts(space, row) for row in range(len(space))])
         return Prediction(self, edges, counts)
@@ -135,13 +138,13 @@ class Prediction:
 
     survey: Survey
     edges: Mapping[str, Array]
-    #: Of shape (draw, population, G, parallax, colour).
+    #: Of shape (draw, population, a bin along each of the `edges`).
     counts: Array
 
     def summed(self, *kept: str) -> "Prediction":
-        """With one bin along each of the `AXES` but those that are `kept`."""
-        axes = tuple(2 + i for i, name in enumerate(AXES) if name not in kept)
-        edges = {name: own if name in kept else own[[0, -1]] for name, own in self.edges.items()}
+        """With one bin along each axis but those that are `kept`."""
+        axes = tuple(2 + i for i, name in enumerate(self.edges) if name not in kept)
+        edges = {name: at if name in kept else at[[0, -1]] for name, at in self.edges.items()}
         return Prediction(self.survey, edges, self.counts.sum(axis=axes, keepdims=True))
 
     def joined(self, g: Array) -> "Prediction":
@@ -152,7 +155,7 @@ class Prediction:
     def table(self, stars: Stars | None = None) -> pd.DataFrame:
         """As `Posterior.predict` describes it."""
         columns: dict[str, Any] = {}
-        places = np.indices(self.counts.shape[2:]).reshape(3, -1)
+        places = np.indices(self.counts.shape[2:]).reshape(len(self.edges), -1)
         for (name, edges), place in zip(self.edges.items(), places, strict=True):
             if np.isfinite(edges).any():
                 columns |= {f"{name}_min": edges[place], f"{name}_max": edges[place + 1]}
@@ -164,10 +167,9 @@ class Prediction:
             columns["observed"] = self._observed(stars)
             variance = columns["total"] + total.var(axis=0) + columns["scatter"] ** 2
             columns["excess"] = (columns["observed"] - columns["total"]) / np.sqrt(variance + 1e-30)
-        for name, own in zip(
-            self.survey.setup.model.populations, counts.swapaxes(0, 1), strict=True
-        ):
-            columns |= _with_interval(f"{name}_component" if name in columns else name, own)
+        populations = self.survey.setup.model.populations
+        for name, draws in zip(populations, counts.swapaxes(0, 1), strict=True):
+            columns |= _with_interval(f"{name}_component" if name in columns else name, draws)
         columns["extrapolated"] = self.survey.too_low | (
             columns["g_max"] > self.survey.seen_g + 1e-6
         )
@@ -181,12 +183,13 @@ class Prediction:
                 f"{outside:,} of the stars lie outside the footprint; pass "
                 "stars[footprint.contains(stars.l, stars.b)]"
             )
-        colours = np.zeros(len(stars))
-        if np.isfinite(self.edges["bp_rp"]).any():
-            if stars.bp_rp is None:
-                raise InputError("these stars have no bp_rp; give them one, or leave out its bins")
-            colours = stars.bp_rp
-        values = np.column_stack([stars.g, stars.measured_parallax, colours])
+        columns, values = stars.columns() | {"parallax": stars.measured_parallax}, []
+        for name, edges in self.edges.items():
+            if (binned := np.isfinite(edges).any()) and name not in columns:
+                raise InputError(
+                    f"these stars have no {name}; give them one, or leave out its bins"
+                )
+            values.append(columns[name] if binned else np.zeros(len(stars)))
         return np.histogramdd(values, list(self.edges.values()))[0].ravel().astype(int)
 
 
@@ -199,10 +202,10 @@ def check_latitude(lowest: float, setup: Setup) -> None:
         )
 
 
-def _edges(name: str, given: Any) -> Array:
+def _edges(name: str, given: Any, unit: str) -> Array:
     if given is None:
         return _OPEN
-    edges = units.as_floats(given, AXES[name], name)
+    edges = units.as_floats(given, unit, name)
     if edges.ndim != 1 or len(edges) < 2 or not np.all(edges[1:] > edges[:-1]):
         raise InputError(
             f"{name} is {given!r}; give the bins' edges, as two or more rising numbers"

@@ -46,11 +46,12 @@ class Setup:
             "probe": np.nan_to_num(probe(like.model)).tolist(),
             "footprint": like.footprint.stored(),
             "faint_cut_sigmas": like.faint_cut_sigmas,
+            "resolution": like.options.get("resolution", 1),
             "faint_stars": like.model.faint_stars and asdict(like.model.faint_stars),
             "dust": _dust_record(like),
             "n_stars": len(like.stars),
-            "stars_digest": like.stars.digest(like.model.has_colours),
-            "colours": like.model.has_colours,
+            "stars_digest": like.stars.digest(like.model.trait_measurements),
+            "trait_measurements": like.model.trait_measurements,
             "folder": str(Path.cwd()),
         }
         return cls(record, like.selection, like)
@@ -121,6 +122,7 @@ class Setup:
             self._find_stars() if stars is None else stars,
             *survey,
             dust=dust,
+            resolution=self.record.get("resolution", 1),
             faint_cut_sigmas=self.record["faint_cut_sigmas"],
         )
         if (
@@ -135,10 +137,9 @@ class Setup:
 
     def fitted(self, stars: Stars) -> bool:
         """Whether these are the stars that were fitted."""
-        same = self.record.get("stars_digest") in (
-            None,
-            stars.digest(self.record.get("colours", False)),
-        )
+        # Format version 3 says only whether the fit had colours.
+        traits = self.record.get("trait_measurements", ["bp_rp"] * self.record.get("colours", 0))
+        same = self.record.get("stars_digest") in (None, stars.digest(traits))
         return same and len(stars) == self.record["n_stars"]
 
     def dust(self) -> Dust | None:

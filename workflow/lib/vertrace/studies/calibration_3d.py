@@ -9,8 +9,8 @@ from scipy.stats import kstest
 from vertrace._util.progress import log
 from vertrace._util.seeds import derive_seed, random_stream
 from vertrace.config.sections import SelectionSettings
-from vertrace.inference.log_posterior import LogPosterior
-from vertrace.inference.sampling import modes_from
+from vertrace.fitting.log_posterior import LogPosterior
+from vertrace.fitting.starts import modes_from
 from vertrace.likelihood.likelihood import Likelihood
 from vertrace.mock.sample import simulate
 from vertrace.pipeline import fit
@@ -42,11 +42,11 @@ def fit_mocks(
         many, few = (mock_likelihood(n, derive_seed(seed, "3d", n, index)) for n in sizes)
         posterior = fit(many, derive_seed(seed, "3d", index), **inference)
         fits.append(ranked(posterior, truth(many.model)).assign(mock=index, fit="3d"))
-        small = LogPosterior(few.method)
+        small = LogPosterior(few.product)
         (peak,) = modes_from(small, few.method.plausible(random_stream(seed, "3d", index), 1))
         mode = small.linearised(peak.y)[0]
         for size, goodness in zip(
-            sizes, (posterior.goodness(), compare_with_data(few.method, mode)), strict=True
+            sizes, (posterior.goodness(), compare_with_data(few.product, mode)), strict=True
         ):
             checks.append(goodness.scores().assign(mock=index, n_stars=size))
     return pd.concat(fits), pd.concat(checks)

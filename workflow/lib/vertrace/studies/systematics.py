@@ -15,8 +15,8 @@ from vertrace._util.arrays import Array
 from vertrace._util.progress import log
 from vertrace._util.seeds import random_stream
 from vertrace.config.settings import SystematicsSettings
-from vertrace.inference.log_posterior import LogPosterior
-from vertrace.inference.sampling import modes_from
+from vertrace.fitting.log_posterior import LogPosterior
+from vertrace.fitting.starts import modes_from
 from vertrace.likelihood.likelihood import Likelihood
 from vertrace.model import log_linear
 from vertrace.model.densities import Disc, Spheroid
@@ -169,7 +169,7 @@ def fit_versions(
         rng, start = random_stream(seed, "systematics", index), model.prior.to_fitted(inputs)
         for effect, stars in versions(inputs, sizes, (footprint, selection, spread), rng):
             posterior = LogPosterior(
-                Likelihood(model, stars, footprint, selection, threads=1).method
+                Likelihood(model, stars, footprint, selection, threads=1).product
             )
             (mode,) = modes_from(posterior, start[None])
             theta, _, x_by_y = posterior.linearised(mode.y)

@@ -10,7 +10,6 @@ from vertrace._util.arrays import Array, Indices
 from vertrace.survey.footprint import Footprint
 
 _MERIDIANS = 72
-_CELLS_A_BAND = np.array([3, 4, 6, 8, 9, 12, 18, 24, 36, 72])
 _CORNERS = np.array([[-1, -1, 1, 1], [-1, 1, -1, 1]])
 
 
@@ -56,8 +55,6 @@ class Cells:
     b: Array
     solid_angle: Array
     patches: Patches
-    #: Above 1, they ask for finer levels of extinction too.
-    refinement: int
 
     def __len__(self) -> int:
         return len(self.boxes)
@@ -81,13 +78,14 @@ class Cells:
 
 
 @lru_cache(maxsize=8)
-def cells_of(footprint: Footprint, mirrored: bool, refinement: int = 1) -> Cells:
+def cells_of(footprint: Footprint, mirrored: bool, refinement: float = 1) -> Cells:
     """Their areas are exact, whatever the footprint's edges and masks.
 
     A Galaxy that is the same at l and −l can have `mirrored` ones, which are half as many.
     """
-    grid = SkyGrid(*_bands(np.clip(_extent(footprint) / 30, 0.1, 1) / refinement), mirrored)
-    return _cells(footprint, grid, _MERIDIANS, refinement)
+    size = np.clip(_extent(footprint) / 30, 0.1, 1) / refinement
+    meridians = _MERIDIANS * int(np.ceil(refinement / 2))
+    return _cells(footprint, SkyGrid(*_bands(size, meridians), mirrored), meridians)
 
 
 @lru_cache(maxsize=2)
@@ -101,11 +99,11 @@ def regular_cells(footprint: Footprint) -> Cells:
     span = 360 - np.diff(longitudes, append=longitudes[0] + 360).max()
     meridians = 24 * min(round(360 / span), 200)
     return _cells(
-        footprint, SkyGrid(latitudes, np.full(len(latitudes) - 1, meridians), False), meridians, 1
+        footprint, SkyGrid(latitudes, np.full(len(latitudes) - 1, meridians), False), meridians
     )
 
 
-def _cells(footprint: Footprint, grid: SkyGrid, meridians: int, refinement: int) -> Cells:
+def _cells(footprint: Footprint, grid: SkyGrid, meridians: int) -> Cells:
     rule = footprint.rule_within(grid.latitudes, meridians)
     boxes, cell = np.unique(grid.box(rule.l, rule.b), return_inverse=True)
     share = rule.solid_angle / np.bincount(cell, rule.solid_angle)[cell]
@@ -125,7 +123,7 @@ def _cells(footprint: Footprint, grid: SkyGrid, meridians: int, refinement: int)
     area = np.bincount(patch, rule.solid_angle)
     l, b = (np.bincount(patch, rule.solid_angle * angle) / area for angle in (rule.l, rule.b))
     patches = Patches(l, b, cell[first], _summed(patch, weights))
-    return Cells(grid, boxes, nodes[0], nodes[1], _summed(cell, weights), patches, refinement)
+    return Cells(grid, boxes, nodes[0], nodes[1], _summed(cell, weights), patches)
 
 
 def _summed(group: Indices, weights: Array) -> Array:
@@ -139,11 +137,12 @@ def _extent(footprint: Footprint) -> float:
     return float(np.max(np.degrees(np.arccos(np.clip(centres @ centres[0], -1, 1))) + radius))
 
 
-def _bands(size: float) -> tuple[Array, Indices]:
+def _bands(size: float, meridians: int) -> tuple[Array, Indices]:
     """Bands narrow towards the plane, where the discs' counts change fastest."""
     edges = [90.0]
     while edges[-1] > 1:
         edges.append(round(edges[-1] - size * min(14, 0.21 * edges[-1]), 6))
     latitudes = np.unique([*edges, *np.negative(edges)])
     wanted = 360 * np.cos(np.radians(latitudes[1:] + latitudes[:-1]) / 2) / (27 * size)
-    return latitudes, _CELLS_A_BAND[np.abs(_CELLS_A_BAND - wanted[:, None]).argmin(axis=1)]
+    divisors = 3 + np.flatnonzero(meridians % np.arange(3, meridians + 1) == 0)
+    return latitudes, divisors[np.abs(divisors - wanted[:, None]).argmin(axis=1)]

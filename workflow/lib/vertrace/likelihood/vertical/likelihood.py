@@ -15,7 +15,8 @@ from typing_extensions import override
 from vertrace._util import differences
 from vertrace._util.arrays import Array, Indices
 from vertrace._util.threads import process_map, single_threaded_blas, thread_map
-from vertrace.likelihood import method, plausible
+from vertrace.errors import Caveat, InputError
+from vertrace.likelihood import plausible
 from vertrace.likelihood.method import Method
 from vertrace.likelihood.problem import Problem
 from vertrace.likelihood.vertical import compression
@@ -26,6 +27,9 @@ from vertrace.likelihood.vertical.interpolated import Interpolated, steepest_slo
 from vertrace.likelihood.vertical.kernels import Kernels
 from vertrace.model.galaxy import MAG_PER_LOG, Galaxy
 from vertrace.model.model import Model
+
+#: The largest acceptable error of ln L at the mode.
+TOLERANCE = 0.05
 
 _SMALLEST_COMPRESSED = 5000
 _CHUNK = 4096
@@ -67,6 +71,11 @@ class Vertical(Method):
     def __init__(self, problem: Problem) -> None:
         model, stars, footprint = problem.model, problem.stars, problem.footprint
         super().__init__(problem)
+        if problem.settings.resolution != 1:
+            raise InputError(
+                "likelihood.resolution is of cells and shells, which a plane-parallel model does "
+                "without; leave it at 1"
+            )
         self.threads = problem.threads
         self.selection, integrator = problem.selection, problem.settings.integrator
         builders: dict[str, Builder] = {
@@ -157,12 +166,12 @@ class Vertical(Method):
             with np.errstate(all="ignore"):
                 galaxy = self.model.at(part)
                 values = integrator(galaxy)
-                own, counting = values[:, : len(weights)], values[:, len(weights) :]
+                of_stars, counting = values[:, : len(weights)], values[:, len(weights) :]
                 if count_weights is None:
                     count = self._count(galaxy)
                 else:
                     count = np.exp(counting) @ count_weights
-                total = own @ weights + self._total_constant - count
+                total = of_stars @ weights + self._total_constant - count
             return np.where(np.isnan(total), -np.inf, total)
 
         size = max(1, min(32, 4_000_000 // len(weights)))
@@ -194,8 +203,8 @@ class Vertical(Method):
         scores = np.nan_to_num(scores, posinf=0, neginf=0)
         return scores * weights @ scores.T
 
-    @override
     def tractable(self, rows: Array) -> Array:
+        """Which rows, though drawn from the whole prior, a search for the mode can start from."""
         return np.abs(self.model.at(rows).slope).max(axis=(1, 2)) < steepest_slope(self.model)
 
     @override
@@ -212,8 +221,16 @@ class Vertical(Method):
         return self._errors[theta.tobytes()]
 
     @override
+    def caveats(self, error: float) -> list[Caveat]:
+        message = (
+            f"At the mode, ln L differs from direct quadrature by {error:.3g}. To be sure of the "
+            "result, fit again with likelihood.integrator: quadrature."
+        )
+        return [] if abs(error) <= TOLERANCE else [Caveat("likelihood_error", message)]
+
+    @override
     def needs_focus(self, theta: Array) -> bool:
-        return self._compress and abs(self.error_at(theta)) > method.TOLERANCE / 2
+        return self._compress and abs(self.error_at(theta)) > TOLERANCE / 2
 
     @override
     def focused(self, theta: Array) -> Self:

@@ -24,7 +24,7 @@ def colour_magnitude(goodness: Goodness, model: Model, theta: Array) -> Figure:
     top, bottom = figure.subfigures(2, 1, squeeze=False)[:, 0]
     _counts(top, goodness)
     panels = np.atleast_1d(bottom.subplots(1, len(model.components), sharex=True, sharey=True))
-    colours, entries = model.at(theta).colours, style.components(model.components)
+    colours, entries = model.at(theta).traits["colour"], style.components(model.components)
     for index, (component, (title, ink)) in enumerate(
         zip(model.components.values(), entries, strict=True)
     ):

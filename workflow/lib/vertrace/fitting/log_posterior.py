@@ -1,41 +1,25 @@
 """The one seam between the likelihood and the samplers: a log density."""
 
 from collections.abc import Callable
-from typing import Protocol
 
 import numpy as np
 
 from vertrace._util import differences
 from vertrace._util.arrays import Array
-from vertrace.inference.coordinates import Coordinates
-from vertrace.likelihood.method import Method
-
-
-class LogDensity(Protocol):
-    """ln of a density in coordinates y that have no limits, up to a constant."""
-
-    def __call__(self, y: Array) -> Array:
-        """Its value at each row. It may be −∞."""
-
-    def value_and_gradient(self, y: Array) -> tuple[float, Array]:
-        """At one point. They are −∞ and 0 where it has none."""
-
-    def curvature(self, y: Array) -> Array:
-        """A positive definite matrix that is near minus its Hessian at one point."""
+from vertrace.fitting.coordinates import Coordinates
+from vertrace.likelihood.product import Product
 
 
 class LogPosterior:
-    """ln of likelihood times prior, as a `LogDensity` in the coordinates of `Coordinates`.
+    """ln of likelihood times prior, as a `SmoothLogDensity` in the coordinates y of `Coordinates`.
 
     If it is not `limited`, `value_and_gradient` goes on beyond the limits of the weights' sum.
     """
 
-    def __init__(self, likelihood: Method, limited: bool = True) -> None:
-        self._limited = limited
-        self.likelihood, self.prior = likelihood, likelihood.model.prior
-        self.names, self.threads = likelihood.model.names, likelihood.problem.threads
-        self.structural, self.log_cores = likelihood.model.structural, likelihood.model.log_cores
-        self.coordinates = Coordinates(likelihood.problem)
+    def __init__(self, likelihood: Product, limited: bool = True) -> None:
+        self.likelihood, self.method, self._limited = likelihood, likelihood.method, limited
+        self.model, self.threads = self.method.model, self.method.problem.threads
+        self.prior, self.coordinates = self.model.prior, Coordinates(self.method.problem)
         self._steps = 1e-7 * np.minimum(self.prior.widths, 1)
 
     def __call__(self, y: Array) -> Array:
@@ -55,13 +39,14 @@ class LogPosterior:
     def value_and_gradient(self, y: Array) -> tuple[float, Array]:
         """At one point. They are −∞ and 0 where no Galaxy is possible."""
         with np.errstate(all="ignore"):
-            x, log_jacobian = self.coordinates.to_fitted(differences.stencil(y, self._steps))
-            theta, log_prior = self.prior.to_natural(x), self.prior.log_density(x) + log_jacobian
-            if (self.prior.inside(x[0]) or not self._limited) and np.isfinite(theta).all():
-                log_like, by_theta = self.likelihood.value_and_gradient(theta[0])
-                gradient = self._slopes(theta) @ by_theta + self._slopes(log_prior)
-                if np.isfinite(log_like + gradient.sum()):
-                    return log_like + log_prior[0], gradient
+            x, log_jacobian, backpropagate = self.coordinates.with_gradient(y)
+            theta, theta_by_x = self.prior.natural_and_slope(x)
+            if (self.prior.inside(x) or not self._limited) and np.isfinite(theta).all():
+                log_like, by_theta = self.likelihood.value_and_gradient(theta)
+                gradient = backpropagate(theta_by_x * by_theta + self.prior.gradient(x))
+                value = log_like + self.prior.log_density(x) + log_jacobian
+                if np.isfinite(value + gradient.sum()):
+                    return float(value), gradient
         return -np.inf, np.zeros(len(y))
 
     def curvature(self, y: Array) -> Array:
@@ -76,7 +61,8 @@ class LogPosterior:
         """θ at one point, ∂θ/∂y and ∂x/∂y. The first axis of those two is that of y."""
         x = self.coordinates.to_fitted(differences.stencil(y, self._steps))[0]
         theta = self.prior.to_natural(x)
-        return theta[0], self._slopes(theta), self._slopes(x)
+        return theta[0], differences.slopes(theta, self._steps), differences.slopes(x, self._steps)
 
-    def _slopes(self, values: Array) -> Array:
-        return differences.slopes(values, self._steps)
+    def rounded(self) -> "LogPosterior":
+        """For a sampler's many gradients: quicker, but rough by about 0.01."""
+        return LogPosterior(self.likelihood.rounded(), self._limited)

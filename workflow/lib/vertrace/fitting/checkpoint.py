@@ -2,10 +2,9 @@
 
 import hashlib
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import partial
-from itertools import count
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from itertools import count, product
 from pathlib import Path
 from typing import Any
 
@@ -14,33 +13,34 @@ import numpy as np
 from vertrace._util.arrays import Array
 from vertrace._util.progress import log
 from vertrace.errors import InputError
+from vertrace.inference.sampler import EMPTY, Chain
 from vertrace.io import storage
 
-_EMPTY = partial(np.empty, 0)
+#: Format versions 1 to 3 knew a fit by these libraries alone.
+_FORMER_LIBRARIES = ("python", "numpy", "scipy", "emcee")
 
 
-@dataclass
-class State:
-    """All that a fit needs to go on. Points are in the priors' own coordinates."""
+@dataclass(kw_only=True)
+class State(Chain):
+    """All that a fit needs to go on. Points are in the priors' own coordinates x."""
 
+    #: If so, those of the chain alone are in the coordinates y of `Coordinates`.
+    unbounded: Array = field(default_factory=lambda: np.array(False))
     mode: Array
     #: Parameters on which the likelihood was focused. Empty if it was not.
     focus: Array
     likelihood_error: Array
-    #: (steps + 1, walkers, parameters), as the starting points come first.
-    chain: Array
-    log_posterior: Array
-    #: Within one of emcee's stretches: the steps that are done, and its random generator's state.
-    stretch: Array = field(default_factory=_EMPTY)
     #: These three are as `Mode.scale`, `rival_mode` and `binning_shift` give them.
-    scale: Array = field(default_factory=_EMPTY)
-    rival: Array = field(default_factory=_EMPTY)
-    binning: Array = field(default_factory=_EMPTY)
-    #: Of the No-U-Turn sampler: `Valleys.coefficients`, the warm-up's gradients, and each
-    #: draw's statistics.
-    valleys: Array = field(default_factory=_EMPTY)
-    gradients: Array = field(default_factory=_EMPTY)
-    statistics: Array = field(default_factory=_EMPTY)
+    scale: Array = field(default_factory=EMPTY)
+    rival: Array = field(default_factory=EMPTY)
+    binning: Array = field(default_factory=EMPTY)
+    #: Format version 3 had these coefficients in place of `transport`.
+    valleys: Array = field(default_factory=EMPTY)
+
+    def restarted(self, y: Array, log_posterior: Array) -> "State":
+        """With the same mode and checks, and new chains that begin at some points y."""
+        fresh = vars(Chain(y[None], log_posterior[None]))
+        return replace(self, **fresh, unbounded=np.array(True), valleys=EMPTY())
 
 
 class Checkpoint:
@@ -52,26 +52,24 @@ class Checkpoint:
 
     def __init__(self, folder: storage.PathLike, identity: dict[str, Any], seconds: float) -> None:
         self._folder, self._seconds, self._saved = Path(folder), seconds, time.monotonic()
-        versions = identity["versions"]
-        libraries = {name: version for name, version in versions.items() if name != "vertrace"}
+        libraries = {name: v for name, v in identity["versions"].items() if name != "vertrace"}
         self._fingerprint = _digest(identity | {"versions": libraries})
-        # Format versions 1 and 2 were all stamped as of the first release.
-        self._former = _digest(identity | {"versions": versions | {"vertrace": "0.1.0"}})
+        self._known = {self._fingerprint, *map(_digest, _former_identities(identity))}
         names = (f"checkpoint-{self._fingerprint[:16]}{f'-{i}' * (i > 1)}.h5" for i in count(1))
         self.path = next(path for name in names if not (path := self._folder / name).exists())
 
-    def load(self, still_holds: Callable[[State], bool]) -> State | None:
-        """This fit's stored state, if there is one that can be continued."""
+    def load(self, resumed: Callable[[State], State | None]) -> State | None:
+        """This fit's state, if `resumed` can make one from a stored one."""
         refusals = []
         for path in sorted(self._folder.glob("checkpoint-*.h5")):
             try:
-                state, fingerprint = read_checkpoint(path)
+                stored, fingerprint = read_checkpoint(path)
             except InputError as error:
                 refusals.append(str(error))
                 continue
-            if fingerprint not in (self._fingerprint, self._former):
+            if fingerprint not in self._known:
                 refusals.append(f"{path}: it is of other data, settings or versions")
-            elif not still_holds(state):
+            elif not (state := resumed(stored)):
                 refusals.append(f"{path}: the likelihood or the sampler has changed since")
             else:
                 self.path = path
@@ -105,6 +103,18 @@ def remove_checkpoints(folder: storage.PathLike, name: str = "checkpoint-*.h5") 
     for pattern in (name, ".checkpoint-*.part", ".posterior.nc.*.part"):
         for path in Path(folder).glob(pattern):
             path.unlink(missing_ok=True)
+
+
+def _former_identities(identity: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """Those that the same fit had under earlier format versions."""
+    libraries = {name: identity["versions"].get(name) for name in _FORMER_LIBRARIES}
+    sampler, defaults = identity["sampler"], [dict[str, int]()]
+    if sampler.get("min_ess", 0) is None:
+        # The default was 1000, or 400 in a preset. That with colours had one start.
+        defaults = [{"min_ess": 1000}, {"min_ess": 400}, {"min_ess": 400, "starts": 1}]
+    # Versions 1 and 2 were all stamped as of the first release.
+    for versions, former in product([libraries, {"vertrace": "0.1.0"} | libraries], defaults):
+        yield identity | {"versions": versions, "sampler": sampler | former}
 
 
 def _digest(identity: dict[str, Any]) -> str:

@@ -1,0 +1,123 @@
+"""What every observable gives: the density of a measurement, and a draw of it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from vertrace._util.arrays import Array, Indices, Mask
+from vertrace.forward.chain_rule import ChainRule
+from vertrace.model.galaxy import Galaxy
+from vertrace.model.model import Model
+from vertrace.stars import Stars, distance_modulus
+from vertrace.survey.dust import Dust
+
+#: Columns of `Stars` by name, each with one value for each source.
+Measured = Mapping[str, Array]
+
+
+@dataclass(frozen=True)
+class Sources:
+    """What is true of some sources, or might be. Each array has the shape (sources,)."""
+
+    #: In degrees.
+    l: Array
+    b: Array
+    g: Array
+    #: In kpc. It is infinite for a quasar.
+    distance: Array
+    #: A_G.
+    extinction: Array
+
+    def __len__(self) -> int:
+        return len(self.g)
+
+    def __getitem__(self, which: Indices | Mask | slice) -> "Sources":
+        return Sources(*(column[which] for column in self.columns()))
+
+    def columns(self) -> list[Array]:
+        """The arrays, in their order."""
+        return [self.l, self.b, self.g, self.distance, self.extinction]
+
+    @cached_property
+    def is_quasar(self) -> Mask:
+        """Which of them are."""
+        return np.isinf(self.distance)
+
+    @cached_property
+    def absolute_magnitude(self) -> Array:
+        """M_G. That of a quasar is +∞."""
+        magnitude = self.g - self.extinction - distance_modulus(self.distance)
+        return np.where(self.is_quasar, np.inf, magnitude)
+
+
+class Observable(ABC):
+    """One kind of measurement, of some sources whose true state is given.
+
+    Each `galaxy` has one row of parameters. Results are by (component, source), as any component
+    may hold a source, and an axis along which they do not change may have the length 1. For a
+    quasar, that of the first component is used.
+    """
+
+    #: The key in `Galaxy.traits` that it needs. A model without that trait lacks this observable.
+    trait: ClassVar[str | None] = None
+
+    def __init__(self, model: Model, sources: Sources, dust: Dust | None) -> None:
+        self.model, self.sources, self.dust = model, sources, dust
+
+    @abstractmethod
+    def log_density(self, galaxy: Galaxy, measured: Measured) -> Array:
+        """ln p(measurement | source), by (component, source). It is 0 where there is none."""
+
+    @abstractmethod
+    def draw(self, galaxy: Galaxy, component: Indices, rng: np.random.Generator) -> Measured:
+        """A measurement of each source, which belongs to that `component`."""
+
+    def backpropagate(self, chain: ChainRule, measured: Measured, d_log_density: Array) -> Array:
+        """Carry ∂f/∂`log_density` back to ∂f/∂θ.
+
+        By default it takes finite differences in the parameters of its `trait`, and in no others.
+        """
+        assert self.trait is not None
+        galaxy = chain.space.row(0)
+        values, centre = galaxy.traits[self.trait], self.log_density(galaxy, measured)
+        steps, result = 1e-7 * np.maximum(np.abs(values[0]), 0.01), np.empty(values.shape[1:])
+        for i, along in enumerate(np.eye(values.shape[2])):  # in all components at once
+            moved = replace(galaxy, traits={**galaxy.traits, self.trait: values + steps * along})
+            change = self.log_density(moved, measured) - centre
+            result[:, i] = np.sum(d_log_density * change, axis=1, where=d_log_density != 0)
+        return chain.through_trait(self.trait, result / steps)
+
+    def parameters(self, galaxy: Galaxy) -> dict[str, Array]:
+        """The values of its trait's parameters by name, each of shape (component, 1)."""
+        assert self.trait is not None
+        names = next(iter(self.model.components.values())).traits[self.trait].parameters
+        return dict(zip(names, galaxy.traits[self.trait][0].T[..., None], strict=True))
+
+
+class Unbinned(Observable):
+    """An observable that the likelihood's bins do not hold, and on which no selection depends.
+
+    A fit takes it star by star, as a further factor. A prediction takes bins of its `axes`.
+    """
+
+    #: The unit of each column of `Stars` in which a prediction can have bins.
+    axes: ClassVar[Mapping[str, str]]
+
+    @abstractmethod
+    def probability(self, galaxy: Galaxy, edges: Mapping[str, Array]) -> Array:
+        """That of a measurement in each bin, by (component, source, a bin of each of the `axes`).
+
+        `edges` has those of each axis. The first and last may be infinite.
+        """
+
+
+def dither_of(stars: Stars, seed: int) -> Array:
+    """A standard normal number for each star, which does not depend on the stars' order."""
+    noise = np.empty(len(stars))
+    order = np.argsort(stars.g + 1e-7 * stars.l)
+    noise[order] = np.random.default_rng(seed).standard_normal(len(stars))
+    return noise
