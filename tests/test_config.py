@@ -7,6 +7,7 @@ import pytest
 import vertrace as vt
 from support.commands import ROOT, call
 from support.data import mock
+from vertrace.fitting.schemes import scheme_of
 from vertrace.model.model import Model
 from vertrace.planning import loading
 from vertrace.planning.reference import key_table
@@ -55,7 +56,11 @@ def test_the_released_config_file_states_the_same_defaults():
     for build in (lambda settings: settings.model, flexible_model):
         first, second = (Model.from_config(build(settings)) for settings in (released, ours))
         assert (first.priors, first.fixed) == (second.priors, second.fixed)
-    assert released.replace(model=ours.model, halo_bias=ours.halo_bias) == ours
+    # Its min_ess is what the default still stands for with emcee.
+    scheme = scheme_of(ours.inference.replace(sampler="fast"), vt.Model.paper())
+    assert released.inference.fast == scheme.settings
+    inference = released.inference.replace(fast=ours.inference.fast)
+    assert released.replace(model=ours.model, halo_bias=ours.halo_bias, inference=inference) == ours
 
 
 def test_settings_cannot_be_changed():

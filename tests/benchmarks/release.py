@@ -69,7 +69,10 @@ def sampler_of(folder):
     cost = {
         "gradients in all": record[-1, 1],
         "ms a gradient, on all cores": 1e3 * seconds / gradients,
-        "gradients an effective draw": gradients / steps * len(posterior.chain) / summary["ess"].min(),
+        "gradients an effective draw": gradients
+        / steps
+        * len(posterior.chain)
+        / summary["ess"].min(),
     }
     return cost, summary
 
@@ -86,7 +89,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     for name in ("other", "out", "--galaxia", "--fields"):
         parser.add_argument(name, type=lambda path: Path(path).resolve())
-    parser.add_argument("--steps", nargs="+", help="some of paper, fields, laplace, preset, moving, dusty and real")
+    parser.add_argument(
+        "--steps", nargs="+", help="some of paper, fields, laplace, preset, moving, dusty and real"
+    )
     parser.add_argument("--rounds", type=int, default=1, help="more, if the machine's speed varies")
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
@@ -120,7 +125,9 @@ def main():
         for turn in range(options.rounds):
             for when in sorted(pythons, reverse=turn % 2 == 0):  # so that a drift cancels
                 folder = options.out / step / f"{when}_{turn}"
-                runs[when].append(measured(pythons[when], steps[step], folder, step in COLOUR_STEPS))
+                runs[when].append(
+                    measured(pythons[when], steps[step], folder, step in COLOUR_STEPS)
+                )
         (old, was), (new, memory) = (np.mean(runs[when], axis=0) for when in pythons)
         print(
             f"{step:<8}{old:6.0f} s and {was:.2f} GB then, {new:4.0f} s and {memory:.2f} GB "

@@ -78,7 +78,8 @@ def test_it_finds_the_known_answer_and_a_missing_jacobian_would_show():
     assert sum(draws.report["tree_depths"]) == draws.log_density.size
     assert draws.report["gradients"] == state.statistics[..., nuts.GRADIENTS].sum()
     depth, gradients = (state.statistics[..., i] for i in (nuts.TREE_DEPTH, nuts.GRADIENTS))
-    assert np.all((gradients >= 2 ** (depth - 1)) & (gradients <= 2**depth))
+    assert np.all((gradients >= 2 ** (depth - 1)) & (gradients <= 2**depth), where=depth > 0)
+    assert gradients[depth == 0].mean() < 0.7 * gradients[depth > 0].mean()
 
 
 def test_divergences_are_counted_and_reported():
@@ -90,7 +91,7 @@ def test_divergences_are_counted_and_reported():
 def test_between_two_maps_the_step_shrinks_only_if_a_chain_sticks():
     statistics = np.tile([0.9, 0, 0.2, 4, 15], (64, 4, 1))
     assert nuts._step_size(statistics, adapting=False) == 0.2 < nuts._step_size(statistics, True)
-    statistics[-12:, 2, nuts.ACCEPTANCE] = 0.05
+    statistics[-20:, 2, nuts.ACCEPTANCE] = 0.05
     assert nuts._step_size(statistics, adapting=False) < 0.15
 
 

@@ -13,7 +13,7 @@ import pytest
 import vertrace as vt
 from vertrace.catalogue.columns import GAIA
 from vertrace.catalogue.prepared import Prepared
-from vertrace.fitting import sampling
+from vertrace.fitting import sampling, schemes
 from vertrace.fitting.checkpoint import read_checkpoint
 from vertrace.io import storage
 from vertrace.io.readers.rows import read_rows
@@ -22,6 +22,7 @@ from vertrace.survey.spread import Spread
 V1 = Path(__file__).with_name("v1")
 V2 = Path(__file__).with_name("v2")
 V3 = Path(__file__).with_name("v3")
+V4 = Path(__file__).with_name("v4")
 
 
 def test_version_1_opens_whole():
@@ -112,3 +113,22 @@ def test_version_3_opens_whole():
     simulated = vt.Stars.load(V3 / "simulated.parquet")
     assert set(simulated.component) == {"disc"} and simulated.true_distance.min() > 0
     assert read_checkpoint(*V3.glob("checkpoint-*.h5"))[0].chain.shape == (41, 8, 3)
+
+
+@pytest.mark.parametrize("folder", [V3 / "nuts", V4], ids=["version 3", "version 4"])
+def test_a_checkpoint_of_nuts_goes_on(folder, tmp_path, monkeypatch, caplog):
+    stored = vt.Posterior.load(folder / "posterior.nc")
+    like = stored.setup.likelihood()
+    monkeypatch.setattr(sampling, "_versions", lambda: stored.provenance["versions"])
+    monkeypatch.setattr(schemes, "MANY_PARAMETERS", 1)
+    shutil.copy(*folder.glob("checkpoint-*.h5"), tmp_path)
+    with caplog.at_level("INFO", "vertrace"):
+        again = vt.fit(like, checkpoints=tmp_path, starts=1, max_steps=40, evidence_draws=0)
+    assert "Resuming" in caplog.text
+    assert again.mode == pytest.approx(stored.mode)
+    if folder == V4:
+        assert like.options["resolution"] == 2
+        np.testing.assert_allclose(again.chain, stored.chain, rtol=1e-9)
+    else:
+        assert "the chains start anew from its mode and its last points" in caplog.text
+        assert np.all(np.abs(again.samples.mean(axis=0) - stored.mode) < stored.samples.std(axis=0))

@@ -127,6 +127,7 @@ def _add_product(array: Array, index: tuple[int, ...], a: Any, b: Any) -> None:
 #: Abramowitz & Stegun (1964), equation 26.2.19: 1 − ndtr(x) = ½ p(x)⁻¹⁶, to 1.5 × 10⁻⁷.
 _D1, _D2, _D3 = 0.0498673470, 0.0211410061, 0.0032776263
 _D4, _D5, _D6 = 0.0000380036, 0.0000488906, 0.0000053830
+#: This much is taken from each tail and spread over the rest, so that nothing jumps at its end.
 _BEYOND_TAIL = 0.5 * np.polyval([_D6, _D5, _D4, _D3, _D2, _D1, 1], TAIL) ** -16
 
 
@@ -140,7 +141,7 @@ def _normal(t: Any, real: Any) -> tuple[Any, Any]:
     inverse = real(1) / p
     square = inverse * inverse
     fourth = square * square
-    tail = real(0.5) * (fourth * fourth) * (fourth * fourth)
+    tail = real(0.5 + _BEYOND_TAIL) * (fourth * fourth) * (fourth * fourth)
     slope = real(16) * tail * inverse * rise if x < real(TAIL) else real(0)
     tail = tail - real(_BEYOND_TAIL) if x < real(TAIL) else real(0)
     return (real(1) - tail if t > 0 else tail), slope

@@ -1,4 +1,8 @@
-"""The No-U-Turn sampler (Hoffman & Gelman 2014, JMLR 15, 1593), as the package Mici implements it.
+"""Hamiltonian Monte Carlo, led by the No-U-Turn sampler (Hoffman & Gelman 2014, JMLR 15, 1593).
+
+The package Mici implements both. A tree of the No-U-Turn sampler finds how long a path should be,
+but its draw lies only about half its length away. So after the warm-up, nine paths in ten are plain
+ones of about that half, whose end is the draw (after Wu, Stoehr & Robert 2018, arXiv:1810.04449).
 
 Several chains run side by side, in stretches, and in the coordinates of one `Transport`. Each time
 that they have doubled their length, they pool the points of their paths to fit that map and one
@@ -8,13 +12,16 @@ the warm-up can be short.
 
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from mici.integrators import LeapfrogIntegrator
 from mici.states import ChainState
 from mici.systems import EuclideanMetricSystem
-from mici.transitions import MultinomialDynamicIntegrationTransition
+from mici.transitions import (
+    MetropolisStaticIntegrationTransition,
+    MultinomialDynamicIntegrationTransition,
+)
 from typing_extensions import override
 
 from vertrace._util.arrays import Array
@@ -33,10 +40,16 @@ _FIRST_STEP_SIZE, _TARGET_ACCEPTANCE, _MAX_TREE_DEPTH = 0.2, 0.8, 8
 #: The pool takes every second point of a path, and is thinned to this size. Neighbours on a path
 #: are alike: in all, so many of them are worth one independent point.
 _POOL_SIZE, _POINTS_A_DRAW = 3000, 5
-_STRETCH, _STUCK_ACCEPTANCE = 10, 0.25
+_STEPS_A_TREE = 10
+#: A plain path's length over a tree's, and its step over the usual one. Both vary, so that no
+#: parameter's period can match a path, and so that a chain gets through a narrow place.
+_PLAIN_LENGTHS, _PLAIN_STEPS = (0.25, 0.65), (0.8, 1.15)
+#: A path has diverged if the log density falls by this, as in Stan.
+_DIVERGENCE = 1000
+_STRETCH, _STUCK_ACCEPTANCE = 20, 0.25
 #: The share of divergent draws beyond which a fit is not called converged.
 _MOST_DIVERGENT = 0.01
-#: The columns of `Chain.statistics`, whose shape is (steps, chains, 5).
+#: The columns of `Chain.statistics`, whose shape is (steps, chains, 5). A plain path has depth 0.
 ACCEPTANCE, DIVERGENT, STEP_SIZE, TREE_DEPTH, GRADIENTS = range(5)
 
 
@@ -63,7 +76,7 @@ class NutsSampler(Sampler[SmoothLogDensity]):
                 tasks = self._next_tasks(state, job.seed)
                 _record(state, work(tasks))
                 chain = np.vstack([chain, job.goal.parameters(state.chain[1 + len(chain) :])])
-                progress.bar.update(tasks[0].steps)
+                progress.bar.update(len(tasks[0].steps))
                 if job.store and job.store.due:
                     job.store.save(state)
 
@@ -91,16 +104,19 @@ class NutsSampler(Sampler[SmoothLogDensity]):
             worth = min(
                 state.statistics[..., GRADIENTS].sum() / _POINTS_A_DRAW, len(state.gradients)
             )
-            points, gradients = state.gradients.swapaxes(0, 1)
-            state.transport = Transport.fitted(points, gradients, self.scale, worth).packed()
+            if worth > _POINTS_A_DRAW:  # unless nearly all paths diverged
+                points, gradients = state.gradients.swapaxes(0, 1)
+                state.transport = Transport.fitted(points, gradients, self.scale, worth).packed()
             next_fit *= 2
         transport, step_size = (
             Transport.unpacked(state.transport),
             _step_size(state.statistics, adapting),
         )
         steps = min(done + max(_STRETCH, done // 16), next_fit, self.max_steps) - done
+        tree = _tree_duration(state.statistics[: next_fit // 2])
+        common = state.transport, step_size, tree, range(done, done + steps)
         return [
-            _Task(z, state.transport, step_size, steps, derive_seed(seed, "nuts", done, chain))
+            _Task(z, *common, derive_seed(seed, "nuts", done, chain))
             for chain, z in enumerate(transport.inverse(state.chain[-1]))
         ]
 
@@ -111,7 +127,9 @@ class _Task(NamedTuple):
     start: Array
     transport: Array
     step_size: float
-    steps: int
+    #: The usual length of a tree, times its step size.
+    tree_duration: float
+    steps: range
     seed: int
 
 
@@ -125,34 +143,54 @@ class _Stretch(NamedTuple):
 
 
 def _stretch(density: SmoothLogDensity, task: _Task) -> _Stretch:
-    transport, path = Transport.unpacked(task.transport), list[tuple[Array, Array]]()
+    transport, rng = Transport.unpacked(task.transport), np.random.default_rng(task.seed)
+    path: list[tuple[float, Array, Array]] = []
 
     def energy(z: Array) -> tuple[Array, float]:
-        with np.errstate(all="ignore"):
-            y, log_jacobian, backpropagate = transport.at(z)
-            value, gradient = density.value_and_gradient(y)
-            path.append((y, gradient * (1 if value > -np.inf else np.nan)))
-            return -backpropagate(gradient), -(value + log_jacobian)
+        y, log_jacobian, backpropagate = transport.at(z)
+        value, gradient = density.value_and_gradient(y)
+        path.append((value, y, gradient))
+        return -backpropagate(gradient), -(value + log_jacobian)
 
     system = EuclideanMetricSystem(lambda z: energy(z)[1], grad_neg_log_dens=energy)
-    nuts = MultinomialDynamicIntegrationTransition(
-        system, LeapfrogIntegrator(system, task.step_size), max_tree_depth=_MAX_TREE_DEPTH
-    )
-    rng, state = np.random.default_rng(task.seed), ChainState(pos=task.start, mom=None, dir=1)
-    system.grad_neg_log_dens(state)
-    rows, pool, used = [], [], 0
-    for _ in range(task.steps):
-        state.mom = system.sample_momentum(state, rng)
-        state, found = nuts.sample(state, rng)
-        y, log_jacobian, _ = transport.at(state.pos)
-        acceptance, depth = found["av_metrop_accept_prob"], found["tree_depth"] + 1
-        statistics = acceptance, found["diverging"], task.step_size, depth, len(path) - used
-        rows.append((y, -system.neg_log_dens(state) - log_jacobian, statistics))
-        pool += path[used::2] if not found["diverging"] else []
-        used = len(path)
-    pairs = np.reshape(pool or path[:1], (-1, 2, len(task.start)))
+    state, rows, pool = ChainState(pos=task.start, mom=None, dir=1), [], []
+    with np.errstate(all="ignore"):
+        system.grad_neg_log_dens(state)
+        height = path[0][0]
+        for step in task.steps:
+            state.mom = system.sample_momentum(state, rng)
+            state, found = _transition(system, task, step, rng).sample(state, rng)
+            lowest = min((value for value, _, _ in path), default=height)
+            divergent = found.get("diverging") or not lowest > height - _DIVERGENCE
+            y, log_jacobian, _ = transport.at(state.pos)
+            height, depth = -system.neg_log_dens(state) - log_jacobian, found.get("tree_depth", -1)
+            statistics = found["accept_stat"], divergent, task.step_size, depth + 1, len(path)
+            rows.append((y, height, statistics))
+            pool += [] if divergent else [pair for _, *pair in path[::2]]
+            path.clear()
     draws, log_density, statistics = map(np.array, zip(*rows, strict=True))
-    return _Stretch(draws, log_density, statistics, pairs[np.isfinite(pairs).all(axis=(1, 2))])
+    return _Stretch(draws, log_density, statistics, np.reshape(pool, (-1, 2, len(task.start))))
+
+
+def _transition(system: Any, task: _Task, step: int, rng: np.random.Generator) -> Any:
+    """Mici's transition for one step of a chain: a tree, or a plain path."""
+    if step < WARM_UP or step % _STEPS_A_TREE == 0:
+        integrator = LeapfrogIntegrator(system, task.step_size)
+        return MultinomialDynamicIntegrationTransition(
+            system, integrator, max_tree_depth=_MAX_TREE_DEPTH
+        )
+    length = rng.uniform(*_PLAIN_LENGTHS) * min(
+        task.tree_duration / task.step_size, 2**_MAX_TREE_DEPTH
+    )
+    integrator = LeapfrogIntegrator(system, task.step_size * rng.uniform(*_PLAIN_STEPS))
+    return MetropolisStaticIntegrationTransition(system, integrator, max(round(length), 1))
+
+
+def _tree_duration(statistics: Array) -> float:
+    """The mean over the trees in the later half of some steps."""
+    recent = statistics[len(statistics) // 2 :]
+    trees = recent[recent[..., TREE_DEPTH] > 0]
+    return float(np.sum(trees[:, GRADIENTS] * trees[:, STEP_SIZE]) / max(len(trees), 1))
 
 
 def _record(state: Chain, stretches: list[_Stretch]) -> None:

@@ -140,7 +140,11 @@ def _accuracy(posterior: Posterior) -> str:
 def _effort(posterior: Posterior) -> list[str]:
     if "gradients" not in (report := posterior.diagnostics):
         return []
-    depths = ", ".join(f"{n:,} at {depth}" for depth, n in enumerate(report["tree_depths"]) if n)
+    depths = ", ".join(
+        f"{n:,} {f'at {depth}' if depth else 'from plain paths'}"
+        for depth, n in enumerate(report["tree_depths"])
+        if n
+    )
     used = f"The sampler used {report['gradients']:,} gradients"
     return [f"{used}. Draws by their tree's depth: {depths}."]
 
