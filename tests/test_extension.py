@@ -40,8 +40,9 @@ config = {
 config["model"]["components"] |= {"thin": None, "thick": None}
 vt.fit_catalogue(pd.DataFrame(stars.columns()), "fit", config)
 fit = vt.Posterior.load("fit/posterior.nc")
-errors = fit.samples.std(axis=0)
-assert np.all(np.abs(fit.mode - theta) < 3.5 * errors), (fit.mode, errors)
+order = [fit.names.index(name) for name in model.names]
+errors = fit.samples.std(axis=0)[order]
+assert np.all(np.abs(fit.mode[order] - theta) < 3.5 * errors), (fit.mode, errors)
 assert errors[1] < 0.02  # Its prior has 1.
 
 same = {"l": 0, "b": 85, "g": 17, "parallax": 0.4, "parallax_error": 0.1}

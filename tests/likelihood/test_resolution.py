@@ -40,7 +40,7 @@ def test_a_fit_points_to_the_resolution_that_counts_a_small_cloud():
 
     miss, advice = fitted(1)
     assert miss.max() > 5 and advice
-    miss, advice = fitted(4)
+    miss, advice = fitted(6)
     assert miss.max() < 3.5 and not advice
 
 

@@ -118,7 +118,9 @@ def test_version_3_opens_whole():
 @pytest.mark.parametrize("folder", [V3 / "nuts", V4], ids=["version 3", "version 4"])
 def test_a_checkpoint_of_nuts_goes_on(folder, tmp_path, monkeypatch, caplog):
     stored = vt.Posterior.load(folder / "posterior.nc")
-    like = stored.setup.likelihood()
+    opened, fixed = stored.setup.likelihood(), vt.FourPiece(f_G=0.005, alpha_1=-0.11, alpha_2=-0.25)
+    model = vt.Model({"disc": vt.Component(vt.Disc(scale_length=3), fixed)})
+    like = vt.Likelihood(model, opened.stars, opened.footprint, opened.selection, **opened.options)
     monkeypatch.setattr(sampling, "_versions", lambda: stored.provenance["versions"])
     monkeypatch.setattr(schemes, "MANY_PARAMETERS", 1)
     shutil.copy(*folder.glob("checkpoint-*.h5"), tmp_path)

@@ -13,7 +13,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _compile = partial(njit, fastmath={"reassoc", "contract", "arcp"}, error_model="numpy")
 
 #: For a function that only compiled ones call. It is cached as a part of them.
-inlined = _compile(forceinline=True)
+inlined: Any = _compile(forceinline=True)
 
 
 def compiled(function: Function) -> Function:

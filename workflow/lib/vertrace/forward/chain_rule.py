@@ -91,10 +91,10 @@ class ChainRule:
         declared = self._model.declarations[component].derivatives
         slopes = profile.derivatives(**arguments) if declared.intersection(names) else {}
         if undeclared := [name for name in names if name not in declared]:
-            arguments = {name: np.float64(value) for name, value in arguments.items()}
+            arguments = {name: np.asarray(value, float) for name, value in arguments.items()}
             centre = log_shape(profile, **arguments)
             for name in undeclared:
-                step = 1e-7 * (0.1 if name == "z" else max(abs(arguments[name]), 1e-3))
+                step = 1e-7 * (0.1 if name == "z" else max(abs(float(arguments[name])), 1e-3))
                 above = log_shape(profile, **arguments | {name: arguments[name] + step})
                 slopes[name] = (above - centre) / step
         return [(name, slopes[name]) for name in names]

@@ -59,14 +59,14 @@ class Grid:
         )
         self._behind_all = solid_angle[..., -1].sum(axis=2)
         blocks = solid_angle.any(axis=2).reshape(*solid_angle.shape[:2], -1, SHELLS_AT_ONCE)
-        used = blocks.any(axis=3)
+        used: Array = blocks.any(axis=3)
         ends = (
             used.argmax(axis=2),
             (used.shape[2] - used[..., ::-1].argmax(axis=2)) * used.any(axis=2),
         )
         self.occupied = SHELLS_AT_ONCE * np.stack(ends, axis=2)
         volume = solid_angle[..., :-1] * (resolution.shell_depth / MAG_PER_LOG * distance**3)
-        self._volume = np.ascontiguousarray(volume, resolution.precision)
+        self._volume: Array = np.ascontiguousarray(volume, resolution.precision)
 
     def density(self, space: Space, row: int) -> Array:
         """ν in stars per kpc³, of shape (component, cell, node, shell)."""

@@ -11,12 +11,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
-from numba import types, uintp
+from numba import extending, types, uintp
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
 from vertrace._util.arrays import Array, Indices
 from vertrace._util.compiling import compiled, inlined
+
+#: Its functions take a first argument that their callers do not give, which confuses type checkers.
+intrinsic: Any = extending.intrinsic
 
 LANES = 8
 #: In σ. The normal distribution function is 0 or 1 beyond this.

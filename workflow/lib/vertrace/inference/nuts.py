@@ -164,8 +164,8 @@ def _stretch(density: SmoothLogDensity, task: _Task) -> _Stretch:
             divergent = found.get("diverging") or not lowest > height - _DIVERGENCE
             y, log_jacobian, _ = transport.at(state.pos)
             height, depth = -system.neg_log_dens(state) - log_jacobian, found.get("tree_depth", -1)
-            statistics = found["accept_stat"], divergent, task.step_size, depth + 1, len(path)
-            rows.append((y, height, statistics))
+            numbers = found["accept_stat"], divergent, task.step_size, depth + 1, len(path)
+            rows.append((y, height, numbers))
             pool += [] if divergent else [pair for _, *pair in path[::2]]
             path.clear()
     draws, log_density, statistics = map(np.array, zip(*rows, strict=True))

@@ -59,7 +59,9 @@ def model_arguments(section: ModelSettings) -> dict[str, Any]:
             _part(given["profile"], PROFILES, shared, f"{where}.profile"),
             _part(function, LUMINOSITIES, shared, f"{where}.luminosity"),
         )
-        amount = {k: _setting(v, shared, f"{where}.{k}") for k, v in given.items() if k in AMOUNTS}
+        amount: dict[str, Any] = {
+            k: _setting(v, shared, f"{where}.{k}") for k, v in given.items() if k in AMOUNTS
+        }
         traits = _traits(name, given, shared)
         with blaming(where):
             components[name] = Component(parts[0], parts[1], **amount, **traits)

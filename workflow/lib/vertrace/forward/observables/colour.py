@@ -313,7 +313,7 @@ class ColourBins:
 
     def _in_rows(self, in_steps: Array) -> Array:
         """From (step, component) to (row, step within a node, node)."""
-        table = np.zeros((in_steps.shape[1], self._n_nodes * STEPS_A_SHELL), self._precision)
+        table: Array = np.zeros((in_steps.shape[1], self._n_nodes * STEPS_A_SHELL), self._precision)
         table[:, self._lit + self._shift] = np.maximum(in_steps[self._lit], self._least).T
         by_node = table.reshape(len(table), -1, STEPS_A_SHELL).swapaxes(1, 2)
         return np.ascontiguousarray(by_node).reshape(-1, 2, self._n_nodes)
@@ -364,13 +364,14 @@ class ColourBins:
         stop = np.full(len(self._growth), block)  # by class
         np.maximum.at(stop, terms.error_class, terms.node + self._n_shells)
         every_step = (len(self._magnitudes.steps) + self._shift) // STEPS_A_SHELL + 1
-        self._n_nodes = _rounded_up(max(stop.max(), every_step), block)
+        self._n_nodes = int(_rounded_up(np.maximum(stop.max(), every_step), block))
 
         first_step = STEPS_A_SHELL * np.arange(self._n_nodes) + [[0], [2]]  # (parity, node)
         magnitudes = self._magnitudes.steps[0] - step * (first_step + 0.5 - self._shift)
         magnitudes[:, :block] = np.inf
         self._table = BranchTable(magnitudes.ravel())
-        present = self._table.present.reshape(-1, 2, self._n_nodes).any(axis=1)  # (branch, node)
+        by_parity = self._table.present.reshape(-1, 2, self._n_nodes)
+        present = by_parity[:, 0] | by_parity[:, 1]  # (branch, node)
         first = present.argmax(axis=1) // block * block
         last = np.minimum(self._n_nodes - present[:, ::-1].argmax(axis=1), stop[:, None])
         self._needed = np.stack(np.broadcast_arrays(first, _rounded_up(last, block)), axis=-1)
