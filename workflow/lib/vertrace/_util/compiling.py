@@ -10,10 +10,10 @@ from numba import njit
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they use vector instructions. NaN and ∞ keep their meaning.
-_compile = partial(njit, fastmath={"reassoc", "contract", "arcp"}, error_model="numpy")
+_compile: Any = partial(njit, fastmath={"reassoc", "contract", "arcp"}, error_model="numpy")
 
 #: For a function that only compiled ones call. It is cached as a part of them.
-inlined: Any = _compile(forceinline=True)
+inlined = _compile(forceinline=True)
 
 
 def compiled(function: Function) -> Function:

@@ -49,7 +49,7 @@ def in_our_units(value: Any, name: str) -> tuple[Any, str | None]:
     """As `in_unit`, with whichever of our units suits it. The unit is None for a plain number."""
     if getattr(value, "unit", None) is None:
         return in_unit(value, "", name), None
-    for unit in ("", "kpc", "mas", "mag", "pc-3", "deg-2"):
+    for unit in ("", "kpc", "mas", "mag", "pc-3", "deg-2", "km/s"):
         if value.unit.is_equivalent(unit):
             return in_unit(value, unit, name), unit
     raise InputError(f"{name} is in {value.unit}, which no parameter is; correct it")

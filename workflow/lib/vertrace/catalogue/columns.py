@@ -52,12 +52,15 @@ _NAMED = (
     # It is left over when a distance is read in its place.
     Column("unused_parallax", ("parallax", "Plx"), advisory=True, only_without="parallax"),
 )
-#: The measurement of a trait that is not among those is read under its name in `Stars`.
-GAIA = _NAMED + tuple(
-    _measure(name, (name,), unit or None)
+_READ = {column.name: column for column in _NAMED}
+#: A trait's measurement is never advisory. If it is not among those, it has its name in `Stars`.
+_OF_TRAITS = {
+    name: replace(_READ[name], advisory=False)
+    if name in _READ
+    else _column(name, (name,), unit or None, no_nines=unit == "mag")
     for name, unit in TRAIT_COLUMNS.items()
-    if name not in {column.name for column in _NAMED}
-)
+}
+GAIA = tuple(sorted((_READ | _OF_TRAITS).values(), key=lambda column: column.advisory))
 
 
 def with_mapping(columns: Sequence[Column], mapping: Mapping[str, str]) -> list[Column]:

@@ -136,8 +136,9 @@ def _require_traits(
 ) -> None:
     """Refuse a file without a measurement that the model or the selection needs."""
     needs = [
-        (names[0], f"this model fits {key}", "use preset: milky_way")
+        (name, f"this model fits {key}", "use preset: milky_way")
         for key, names in traits.items()
+        for name in names
     ]
     if selection.cuts_colour:
         cure = "remove selection.bp_rp_min and bp_rp_max"

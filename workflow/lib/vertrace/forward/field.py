@@ -70,7 +70,8 @@ class Field:
             if self._unbinned
             else shells.over_the_sky(factors)
         )
-        in_shells = in_shells[:, :, :, :-1] if shells.colours else in_shells
+        if shells.colours:  # Their last bin is the sum of the others.
+            in_shells = in_shells[:, :, :, :-1]
         # By (population, G, shell, all other bins).
         by_g = by_population(space, in_shells.reshape(*in_shells.shape[:3], -1)).swapaxes(1, 2)
         measured = (
@@ -84,21 +85,22 @@ class Field:
         selection = self._shells.magnitudes.selection
         counts = np.einsum("gc,cakj,gqakj->kjgqc", selection, factors.stars, factors.fractions)
         shape = (*counts.shape[:3], counts.shape[4])  # (component, shell, G, cell)
-        joint = np.ones((*shape, 1))
+        nodes = self._shells.grid.cells.solid_angle
+        joint = np.ones((*shape, 4, 1))  # Then a node of the cell, and all bins so far.
         for observable in self._unbinned:
             edges = {name: self._edges[name] for name in observable.axes}
             found = observable.probability(galaxy, edges)
             whole = len(counts), len(observable.sources), *found.shape[2:]
-            probability = np.broadcast_to(found, whole).reshape(*shape, 1, -1)
-            joint = (joint[..., None] * probability).reshape(*shape, -1)
-        return counts @ joint
+            probability = np.broadcast_to(found, whole).reshape(*shape, 4, 1, -1)
+            joint = (joint[..., None] * probability).reshape(*shape, 4, -1)
+        return counts @ np.einsum("...cnx,cn->...cx", joint, nodes / nodes.sum(1, keepdims=True))
 
     def _sources(self, g: Array, dust: Dust | None) -> Sources:
-        """One for each (shell, G, cell), at the middle of each."""
+        """One for each (shell, bin of G, cell, node of that cell)."""
         grid = self._shells.grid
         with np.errstate(divide="ignore"):
-            distance = 1 / grid.parallax[:, None, None]
-        place = grid.cells.l.mean(axis=1), grid.cells.b.mean(axis=1), g[:, None], distance
+            distance = 1 / grid.parallax[:, None, None, None]
+        place = grid.cells.l, grid.cells.b, g[:, None, None], distance
         l, b, g, distance = (part.ravel() for part in np.broadcast_arrays(*place))
         extinction = dust(l, b, np.minimum(distance, REACH)) if dust else np.zeros(len(g))
         return Sources(l, b, g, distance, extinction)

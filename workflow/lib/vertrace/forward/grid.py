@@ -59,7 +59,7 @@ class Grid:
         )
         self._behind_all = solid_angle[..., -1].sum(axis=2)
         blocks = solid_angle.any(axis=2).reshape(*solid_angle.shape[:2], -1, SHELLS_AT_ONCE)
-        used: Array = blocks.any(axis=3)
+        used = np.asarray(blocks.any(axis=3))
         ends = (
             used.argmax(axis=2),
             (used.shape[2] - used[..., ::-1].argmax(axis=2)) * used.any(axis=2),

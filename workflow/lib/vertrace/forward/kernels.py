@@ -210,7 +210,11 @@ def parallax_response(
 
 
 class Gaussians(NamedTuple):
-    """All that P is made from. A *row* is one component at every second node in M."""
+    """All that P is made from.
+
+    A *row* is one component at its even, or at its odd, nodes in M. A *class* is the bins of G
+    that have the same errors and edges in colour.
+    """
 
     #: w, m and s, each of shape (branch, row, node).
     weight: Array
@@ -295,7 +299,7 @@ def transposed_colour_response(
                         slope *= d_below[a, q, i] * sharpness[q, i]
                         sums[0, i] += d_below[a, q, i] * below
                         sums[1, i] -= slope
-                        sums[2, i] -= slope * t * sharpness[q, i]  # by the variance, twice over
+                        sums[2, i] -= slope * t * sharpness[q, i]  # 2 × ∂/∂variance
             for i in range(first, stop):
                 by_variance = at.weight[b, row, i] * sums[2, i]
                 by_branch[0, b, row, i] += sums[0, i]

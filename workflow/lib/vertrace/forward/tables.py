@@ -36,9 +36,12 @@ def tables(forward: ForwardModel, stars: Stars, space: Space, steps: Array) -> t
     by_bin = np.bincount(joint_bin[forward.counted], minlength=n_bins * n_colours)
     by_cell = np.bincount(cells.holding(stars.l, stars.b)[forward.counted], minlength=len(cells))
     # Whether a star has a colour is taken to depend on its G alone.
-    g_bin, lacks = bins.g_bin[bins.of_star], forward.colour_of_star == n_colours - 1
-    lacking, every = (np.bincount(g, minlength=len(bins.totals)) for g in (g_bin[lacks], g_bin))
-    lacking = np.where(every > 0, lacking / np.maximum(every, 1), n_colours == 1)[bins.g_bin, None]
+    g_bin, colourless = bins.g_bin[bins.of_star], forward.colour_of_star == n_colours - 1
+    n_colourless, n_stars = (
+        np.bincount(g, minlength=len(bins.totals)) for g in (g_bin[colourless], g_bin)
+    )
+    by_g = np.where(n_stars > 0, n_colourless / np.maximum(n_stars, 1), n_colours == 1)
+    lacking = by_g[bins.g_bin, None]
     share = bins.share[:, None] * np.where(
         np.arange(n_colours) < n_colours - 1, 1 - lacking, lacking
     )

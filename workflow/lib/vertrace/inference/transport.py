@@ -186,10 +186,10 @@ class _Fit:
 
     def _whiten(self) -> None:
         """z and r, and weights that keep a few wild points from deciding the fit (Huber 1964)."""
-        self._z = (self._y - self.centre) @ np.linalg.inv(self.scale).T
-        self._residual = self._z + self._gradients @ self.scale
-        self._misfit = np.einsum("ij,ij->i", self._residual, self._residual)
-        self._weights = np.minimum(
+        self._z: Array = (self._y - self.centre) @ np.linalg.inv(self.scale).T
+        self._residual: Array = self._z + self._gradients @ self.scale
+        self._misfit: Array = np.einsum("ij,ij->i", self._residual, self._residual)
+        self._weights: Array = np.minimum(
             1, 2 * (np.median(self._misfit) + 1e-12) / (self._misfit + 1e-12)
         )
 

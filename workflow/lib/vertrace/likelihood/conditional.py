@@ -16,6 +16,7 @@ from typing_extensions import override
 
 from vertrace._util.arrays import Array
 from vertrace.forward.observables import observables_of, unbinned_of
+from vertrace.forward.observables.observable import dither_of
 from vertrace.likelihood.factor import Factor
 from vertrace.likelihood.sightlines import COARSE_ORDER, Sightlines, scores_product
 from vertrace.likelihood.spatial import Spatial
@@ -31,8 +32,8 @@ class Conditional(Factor):
         model, unbinned = problem.model, unbinned_of(problem.model)
         firsts = [model.measured_traits[kind.trait][0] for kind in unbinned if kind.trait]
         measured = np.any([~np.isnan(getattr(problem.stars, name)) for name in firsts], axis=0)
-        shuffled = method.some_stars(len(problem.stars))
-        stars = problem.stars[shuffled[measured[shuffled]][:_MOST_STARS]]
+        usable = problem.stars[measured & method.counted & ~method.too_faint]
+        stars = usable[np.argsort(dither_of(usable, seed=2))[:_MOST_STARS]]
         # The nodes in distance stay where a typical Galaxy puts them.
         typical = model.prior.to_natural(method.plausible(np.random.default_rng(0), 1))
         binned = [kind for kind in observables_of(model) if kind not in unbinned]

@@ -93,10 +93,7 @@ class Likelihood:
             raise InputError("the likelihood needs at least one star, and none at b = 0")
         model.check_colours(selection is not None and selection.cuts_colour)
         for key, names in model.measured_traits.items():
-            if np.isnan(stars.columns().get(names[0], np.nan)).all():
-                raise InputError(
-                    f"this model fits {key}, and the stars have none; give them {', '.join(names)}"
-                )
+            _require_measurements(stars, key, names)
         self.model, self.stars = model, stars
         self.footprint, self.selection = footprint, selection
         self.faint_cut_sigmas = faint_cut_sigmas
@@ -132,6 +129,7 @@ class Likelihood:
 
         Beyond the paper's kind of model, the fast integrator gives the likelihood of counts in
         bins. It peaks where that sum does, within the errors, but lies lower by a near constant.
+        What the bins do not hold, such as a trait of your own, is taken from up to 2,000 stars.
 
         Parameters
         ----------
@@ -206,6 +204,20 @@ class Likelihood:
             limits = (self.selection or EVERYTHING).bp_rp_range
             arrays.append(np.array([*limits, reddening_of(self.dust)]))
         return fingerprint.digest((self.model, self.footprint, self.options), arrays)
+
+
+def _require_measurements(stars: Stars, trait: str, names: tuple[str, ...]) -> None:
+    """Some stars must have the first of these columns, and each that does needs the others."""
+    first, *others = (np.isnan(stars.columns().get(name, np.nan)) for name in names)
+    if first.all():
+        raise InputError(
+            f"this model fits {trait}, and the stars have none; give them {', '.join(names)}"
+        )
+    for name, missing in zip(names[1:], others, strict=True):
+        if count := np.sum(missing & ~first):
+            raise InputError(
+                f"{count:,} stars have {names[0]} but no {name}; give them both, or neither"
+            )
 
 
 def _shaped_like(theta: ArrayLike, result: Array) -> Array:

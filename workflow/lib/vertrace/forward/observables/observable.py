@@ -15,13 +15,16 @@ from vertrace.model.model import Model
 from vertrace.stars import Stars, distance_modulus
 from vertrace.survey.dust import Dust
 
-#: Columns of `Stars` by name, each with one value for each source.
+#: The parallax, its error and the traits' columns of `Stars`, with one value for each source.
 Measured = Mapping[str, Array]
 
 
 @dataclass(frozen=True)
 class Sources:
-    """What is true of some sources, or might be. Each array has the shape (sources,)."""
+    """What is true of some sources, or might be. Each array has the shape (sources,).
+
+    In a fit, one star is many sources: one at each distance that it might have.
+    """
 
     #: In degrees.
     l: Array
@@ -92,7 +95,7 @@ class Observable(ABC):
         return chain.through_trait(self.trait, result / steps)
 
     def parameters(self, galaxy: Galaxy) -> dict[str, Array]:
-        """The values of its trait's parameters by name, each of shape (component, 1)."""
+        """The values of its trait's parameters by name, in their order, each (component, 1)."""
         assert self.trait is not None
         names = next(iter(self.model.components.values())).traits[self.trait].parameters
         return dict(zip(names, galaxy.traits[self.trait][0].T[..., None], strict=True))
@@ -111,7 +114,8 @@ class Unbinned(Observable):
     def probability(self, galaxy: Galaxy, edges: Mapping[str, Array]) -> Array:
         """That of a measurement in each bin, by (component, source, a bin of each of the `axes`).
 
-        `edges` has those of each axis. The first and last may be infinite.
+        `edges` has those of each axis. The first and last may be infinite. It is for a source that
+        has such a measurement, with the usual errors, so over all values it sums to 1.
         """
 
 

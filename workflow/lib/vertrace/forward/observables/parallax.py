@@ -46,6 +46,8 @@ if TYPE_CHECKING:
 _DITHER = 0.06
 #: The ratio between the errors of neighbouring groups.
 _GROUP_STEP = 1.25
+#: More than there are groups in any bin of G.
+_RANKS = 100
 #: A group with fewer has one error alone, as they could never show the spread of their errors.
 _FEW_STARS = 100
 #: A field's errors at one G are stood for by so many values, which are equally likely.
@@ -179,9 +181,10 @@ class ParallaxBins:
 
         # The last bin starts below the limit, so that a cut there takes stars from it alone.
         top = largest_parallax(magnitudes.edges[groups.g_bin + 1], faint_limit)
-        top = 0.88 * (top + sigmas * groups.errors[:, 0])
+        top = (1 - 2 * _DITHER) * (top + sigmas * groups.errors[:, 0])
         lowest, highest = place_of(-3.5 * typical, scale), place_of(top, scale)
         group = np.repeat(np.arange(len(scale)), highest - lowest + 1)
+        # A group's bin at a place along the axis has the number zeroth + place.
         zeroth = np.searchsorted(group, np.arange(len(scale))) - lowest
         star_group = groups.of_star
         place = place_of(_dithered(stars), scale[star_group])
@@ -251,8 +254,8 @@ class _ErrorGroups:
         empty = np.flatnonzero(np.bincount(g_bin, minlength=len(magnitudes.edges) - 1) == 0)
         error = np.append(error, [error[np.abs(g - magnitudes.edges[i]).argmin()] for i in empty])
         g_bin, rank = np.append(g_bin, empty), np.append(rank, 0 * empty)
-        keys, group = np.unique(100 * g_bin + 50 + rank, return_inverse=True)
-        self.of_star, self.g_bin = group[: len(g)], keys // 100
+        pairs, group = np.unique(_RANKS * g_bin + rank + _RANKS // 2, return_inverse=True)
+        self.of_star, self.g_bin = group[: len(g)], pairs // _RANKS
         self.share = np.bincount(group) / np.bincount(g_bin)[self.g_bin]
         #: σ_m and w_m, each of shape (group, 2).
         self.errors, self.weights = _two_point_rule(error, group)
