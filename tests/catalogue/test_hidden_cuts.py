@@ -6,7 +6,11 @@ import yaml
 import vertrace as vt
 from support.data import MODEL, NORTH, OTHER, POLE, scaled
 from support.gaia import with_columns_to_cut_on
+from vertrace.catalogue.columns import GAIA
 from vertrace.catalogue.edges import upper_edge
+from vertrace.catalogue.query_guards import hidden_cuts
+from vertrace.config.sections import CatalogueSettings
+from vertrace.io.readers.rows import read_rows
 from vertrace.pipeline import check_catalogue
 
 STARS = vt.simulate(MODEL, scaled(OTHER, 0.005), NORTH, POLE)
@@ -142,3 +146,15 @@ def test_a_known_object_is_masked_or_named():
     ]:
         found = warnings(ROWS, footprint=footprint, catalogue={"min_stars": 10})
         assert ("M3" in found.get("known_object", "")) == named
+
+
+@pytest.mark.parametrize(
+    ("column", "end"),
+    [("ruwe", 1), *((c, e) for c in ("parallax", "bp_rp", "pm") for e in (1, -1))],
+)
+def test_any_limit_that_loses_a_tenth_of_real_stars_is_found(column, end, archive_files):
+    rows = read_rows([archive_files / "dr3_cone.parquet"], GAIA).data.query("g < 20")
+    values = end * (np.hypot(rows["pmra"], rows["pmdec"]) if column == "pm" else rows[column])
+    assert not hidden_cuts(rows, CatalogueSettings(), POLE)
+    for limit in values.quantile(np.linspace(0.9, 0.5, 20)).round(2):
+        assert hidden_cuts(rows[values < limit], CatalogueSettings(), POLE), limit

@@ -75,4 +75,4 @@ def test_known_objects_are_masked_down_to_20_degrees():
     ra = [6.02, 250.42, 40.0, 80.9, 13.2, 56.75, 150]
     dec = [-72.08, 36.46, -34.45, -69.8, -72.8, 24.12, 45]
     assert wide.contains(*sky.to_galactic(ra, dec)).tolist() == [False] * 6 + [True]
-    assert len(with_known_objects(FootprintSettings(), "auto").masks) == 10
+    assert len(with_known_objects(FootprintSettings(), "auto").masks) == 12  # with NGC 247 and 4395

@@ -109,8 +109,19 @@ def test_a_map_of_another_quantity_gives_the_same_extinction(tmp_path, name, fac
 
 @pytest.mark.parametrize(
     ("name", "factor", "unit"),
-    [("T", 3.1, None), ("T", 1 / 1.49e4, None), ("EBV", 1e3, None), ("I", 1, "MJy/sr")],
+    [("T", 3.1, None), ("T", 1 / 1.49e4, None), ("EBV", 1e3, None), ("I", 50, "MJy/sr")],
 )
 def test_a_map_that_cannot_be_of_reddening_is_refused(tmp_path, name, factor, unit):
     with pytest.raises(vt.InputError, match=r"map\.fits: .*not E\(B−V\)"):
         as_dust(write_sfd_as(tmp_path / "map.fits", name, factor, unit))
+
+
+@pytest.mark.parametrize(
+    ("name", "factor", "unit"), [("T", 2.2, None), ("EBV", 25, None), ("TEMPERATURE", 1, "K")]
+)
+def test_a_map_that_may_be_of_reddening_is_used_with_a_warning(
+    tmp_path, caplog, name, factor, unit
+):
+    dust = as_dust(write_sfd_as(tmp_path / "map.fits", name, factor, unit))
+    np.testing.assert_allclose(dust(L, B, FAR), factor * as_dust("embedded")(L, B, FAR), rtol=1e-5)
+    assert "map.fits" in caplog.text

@@ -16,6 +16,7 @@ if _library.is_dir():
 from vertrace.cli.workflow import Catalogue, listed_catalogues, planned_fits, workflow_settings
 from vertrace.planning.plan import fit_settings, is_plane_parallel, model_limits
 from vertrace.errors import InputError
+from vertrace.io.yaml_files import reread
 from vertrace.model.model import Model
 from vertrace.model.from_config import profile_files
 from vertrace.paper.plan import CAPS, GUMS_KEYS, MOCK_FITS, gaia_settings
@@ -36,9 +37,8 @@ def selection_file(source):
 try:
     # The library's defaults, the workflow's config.yaml, this folder's, --configfile and --config.
     _files = [_library.parents[1] / "config.yaml", *([] if IS_MODULE else [Path("config.yaml")])]
-    settings = workflow_settings(
-        _files, config, ", ".join(map(str, workflow.configfiles)) or "config"
-    )
+    _origin = ", ".join(map(str, workflow.configfiles)) or "config"
+    settings = workflow_settings(_files, reread(config, workflow.configfiles), _origin)
     LISTED = listed_catalogues(settings)
     WIDE = ["wide"] if settings.gaia.wide_fraction else []
     CATALOGUES = LISTED | {

@@ -5,8 +5,8 @@ Matplotlib and the network are imported only by the steps that use them.
 """
 
 import contextlib
-import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from vertrace import __version__
 from vertrace._util import units
 from vertrace._util.progress import log
 from vertrace._util.threads import single_threaded_blas
+from vertrace.catalogue.known_objects import NEWEST, with_known_objects
 from vertrace.catalogue.prepare import ModelLimits, prepare
 from vertrace.catalogue.prepared import Prepared
 from vertrace.config.sections import (
@@ -24,14 +25,14 @@ from vertrace.config.sections import (
     InferenceSettings,
 )
 from vertrace.config.settings import Settings
-from vertrace.errors import InputError
+from vertrace.errors import Caveat, InputError
 from vertrace.fitting.checkpoint import remove_checkpoints
 from vertrace.io.readers.rows import Source
-from vertrace.io.storage import PathLike
+from vertrace.io.storage import PathLike, sole_use, spare_inputs
 from vertrace.likelihood.likelihood import Likelihood
 from vertrace.model.luminosity import FaintStars
 from vertrace.model.model import Model
-from vertrace.planning import loading, plan
+from vertrace.planning import loading, plan, unused
 from vertrace.results import folder as outputs
 from vertrace.results.posterior import Posterior
 from vertrace.results.real_sky import sources_in_real_sky
@@ -142,8 +143,16 @@ def fit_with_settings(
     show: Callable[[str], object] = str,
 ) -> Posterior:
     """`fit_catalogue`, once its settings are checked. `show` gets the summary when it is known."""
+    with sole_use(folder):
+        return _fit_into(folder, files, settings, threads, show)
+
+
+def _fit_into(
+    folder: Path, files: Any, settings: Settings, threads: int | None, show: Callable[[str], object]
+) -> Posterior:
+    selection, files = selection_of(settings), _listed(files)
+    settings = _as_begun(files, folder, settings, selection)
     fits = plan.catalogue_fits(settings, "catalogue")
-    selection = selection_of(settings)
     prepared = _prepare(files, folder, settings, selection)
     places = {name: folder / "models" / name for name in fits} | {plan.MAIN_MODEL: folder}
 
@@ -160,6 +169,7 @@ def fit_with_settings(
         )
         if name == plan.MAIN_MODEL:
             outputs.remove_outdated(folder, fits)
+            outputs.remove_measured_selection(folder, settings.selection.source)
             outputs.write_prepared(prepared, folder)
             show(outputs.describe(posteriors[name], prepared, folder, settings.catalogue))
             figures = outputs.FIGURES + (() if like.plane_parallel else outputs.MAPS)
@@ -180,9 +190,11 @@ def check_catalogue(files: Sequence[Source], out: PathLike | None, config: Confi
         raise InputError(
             f"{folder}: it holds a fit, whose stars would be lost; choose another folder"
         )
-    prepared = _prepare(files, folder, settings, selection_of(settings))
-    if folder:
-        outputs.write_prepared(prepared, folder)
+    with sole_use(folder):
+        prepared = _prepare(_listed(files), folder, settings, selection_of(settings))
+        if folder:
+            outputs.remove_measured_selection(folder, settings.selection.source)
+            outputs.write_prepared(prepared, folder)
     return prepared
 
 
@@ -276,17 +288,54 @@ def _finished(
     return None
 
 
-def _prepare(files: Any, folder: Path | None, settings: Settings, selection: Selection) -> Prepared:
+def _as_begun(
+    sources: list[Source], folder: Path, settings: Settings, selection: Selection
+) -> Settings:
+    """A stopped fit that was begun without the newest masks goes on without them."""
+    if not any(folder.glob("checkpoint-*.h5")):
+        return settings
+    from vertrace.fitting.sampling import was_begun
+
+    masking = settings.footprint, settings.catalogue.mask_known_objects
+    if (field := with_known_objects(*masking, without=NEWEST)) == with_known_objects(*masking):
+        return settings
+    catalogue = settings.catalogue.replace(mask_known_objects=False)
+    then = settings.replace(footprint=field, catalogue=catalogue)
+    main = plan.catalogue_fits(then, "catalogue")[plan.MAIN_MODEL]
+    survey = Footprint.from_config(field), selection.configured(settings.selection)
+    found = prepare(sources, catalogue, *survey, plan.model_limits(main), real_sky=None)
+    like = likelihood_of(main, found.stars, found.selection or selection, 1, found.faint_stars)
+    if not was_begun(like, main.inference, main.seed, folder):
+        return settings
+    log.warning("This fit goes on as it was begun, without masks on %s.", ", ".join(NEWEST))
+    return then
+
+
+def _listed(files: Any) -> list[Source]:
     single = isinstance(files, str | Mapping) or hasattr(files, "columns")
     sources = list(files) if isinstance(files, Iterable) and not single else [files]
     if not sources:
         raise InputError("the list of catalogues is empty; give at least one")
-    for file in sources:
-        is_file = isinstance(file, str | os.PathLike)
-        if is_file and folder and Path(file).resolve() == (folder / "stars.parquet").resolve():
-            raise InputError(f"{file}: the results would overwrite it; choose another folder")
+    return sources
+
+
+def _prepare(
+    sources: list[Source], folder: Path | None, settings: Settings, selection: Selection
+) -> Prepared:
+    if folder:
+        spare_inputs([*sources, settings.selection.source], folder, outputs.TABLES)
     main = plan.catalogue_fits(settings, "catalogue")[plan.MAIN_MODEL]
     limited = selection.configured(settings.selection)
-    return prepare_catalogue(
+    prepared = prepare_catalogue(
         sources, settings.catalogue, main.footprint, limited, plan.model_limits(main)
     )
+    caveats = unused.in_a_fit(settings)
+    if settings.compare and settings.inference.sampler == "laplace":
+        message = (
+            "A first look can seldom measure the evidence, so compare may rank the models by "
+            "Δ ln L and χ² alone. For their probabilities, set inference.sampler to fast."
+        )
+        caveats.append(Caveat("compare_first_look", message))
+    for caveat in caveats:
+        log.warning(caveat.message)
+    return replace(prepared, caveats=[*prepared.caveats, *caveats])

@@ -3,12 +3,14 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import InitVar, dataclass, replace
-from typing import Any
+from pathlib import Path
+from typing import Any, Protocol
 
 import numpy as np
 
 from vertrace._util import units
 from vertrace._util.arrays import Array, Indices, Mask
+from vertrace._util.progress import log
 from vertrace.errors import InputError
 from vertrace.io import storage
 
@@ -139,6 +141,12 @@ class Stars:
         path : str or Path
         """
         storage.write_columns(path, "stars", self.columns(), label=self.label)
+        if Path(path).suffix.lower() not in ("", ".parquet", ".parq", ".pq"):
+            log.warning(
+                "%s is Parquet, whatever its name. For another format, write "
+                "astropy.table.Table(stars.columns()).",
+                path,
+            )
 
     @classmethod
     def load(cls, path: storage.PathLike) -> "Stars":
@@ -154,6 +162,19 @@ class Stars:
         """
         columns, header = storage.read_columns(path, "stars")
         return cls(**columns, label=header["label"])
+
+
+class Listed(Protocol):
+    """Sources with a position and a G, such as `Stars` or a record array."""
+
+    @property
+    def l(self) -> Array: ...  # noqa: D102, E743
+    @property
+    def b(self) -> Array: ...  # noqa: D102
+    @property
+    def g(self) -> Array: ...  # noqa: D102
+    def __len__(self) -> int: ...
+    def __getitem__(self, which: Any, /) -> Any: ...
 
 
 def _as_column(name: str, value: Any) -> Array:

@@ -15,6 +15,11 @@ _equatorial = partial(_angle, choice="equatorial")
 _galactic = partial(_angle, choice="galactic")
 _advisory = partial(_column, advisory=True)
 
+_OF_DR2_ALONE = ("teff_val", "lum_val", "radius_val", "a_g_val", "e_bp_min_rp_val", "priam_flags")
+_OF_DR4_ALONE = (
+    *("astrometry_origin", "unreliable_astrometry", "unreliable_g_photometry", "colour_origin"),
+)
+
 _NAMED = (
     _column("source_id", ("source_id", "Source"), kind="identifier"),
     _equatorial(
@@ -30,17 +35,27 @@ _NAMED = (
     _measure("ruwe", ("ruwe",)),
     _measure("bp_rp", ("bp_rp", "BP-RP")),
     _measure("flux_excess", ("phot_bp_rp_excess_factor", "E(BP/RP)", "E_BP_RP_")),
-    _column("quasar_probability", ("classprob_dsc_combmod_quasar", "PQSO")),
+    _column("quasar_probability", ("classprob_dsc_combmod_quasar", "PQSO"), patchy=True),
     _measure("nu_eff", ("nu_eff_used_in_astrometry", "nueff")),
     _measure("pseudocolour", ("pseudocolour", "pscol")),
     _column("params_solved", ("astrometric_params_solved", "Solved")),
     _measure("zero_point", ("parallax_zero_point",), "mas"),
-    # Any one of these tells the release. Only DR2 has the second.
-    _column("epoch", ("ref_epoch",), role="release", choice="epoch"),
-    _column("dr2_colour", ("astrometric_pseudo_colour",), role="release", choice="colour"),
-    _column("designation", ("designation",), kind="text", role="release", choice="name"),
     _measure("dr4_zero_point", ("tentative_parallax_bias",), "mas"),
-    _advisory("dr4_params", ("astrometric_params",)),
+    # Either pair gives a colour, if there is no column of it.
+    *(
+        _advisory(name, aliases, no_nines=True, only_without="bp_rp")
+        for name, aliases in (
+            ("bp", ("phot_bp_mean_mag", "BPmag", "G_BP", "GBPmag")),
+            ("rp", ("phot_rp_mean_mag", "RPmag", "G_RP", "GRPmag")),
+            ("bp_g", ("bp_g", "BP-G")),
+            ("g_rp", ("g_rp", "G-RP")),
+        )
+    ),
+    # These tell the release.
+    _advisory("epoch", ("ref_epoch",)),
+    _advisory("designation", ("designation",), kind="text"),
+    _advisory("dr2_colour", ("astrometric_pseudo_colour", *_OF_DR2_ALONE)),
+    _advisory("dr4_params", ("astrometric_params", *_OF_DR4_ALONE)),
     # People cut on these, or on their having a value.
     _advisory("pm", ("pm",)),
     _advisory("pmra", ("pmra",)),

@@ -10,7 +10,7 @@ import pandas as pd
 from vertrace._util.arrays import Array
 from vertrace.catalogue.columns import GAIA
 
-Outcome = Literal["applied", "corrected", "turned off", "no column"]
+Outcome = Literal["applied", "corrected", "turned off", "no column", "assumed"]
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,12 @@ class Cuts:
     def note(self, step: str, note: str, outcome: Outcome) -> None:
         """Record a step that removes nothing."""
         self.steps.append(Step(step, 0, len(self.rows), note, outcome))
+
+    def shortage(self) -> str:
+        """How few rows remain, and the step that removed most."""
+        worst = max(self.steps, key=lambda step: step.removed)
+        cause = f" ({worst.step}: {worst.removed} removed)" if worst.removed else ""
+        return f"{len(self.rows)} of {self.steps[0].remaining} rows remain{cause}"
 
     def can_apply(self, step: str, setting: object, *columns: str) -> bool:
         """Whether a step is turned on and has its columns. If not, the record says why."""

@@ -28,6 +28,24 @@ _ROUND_STEPS, _ELSEWHERE = {1: 0.5, 0.5: 0.25, 0.1: 0.2, 0.01: 0.04}, 0.01
 _CONVINCING = 6.0
 
 
+class Tail(NamedTuple):
+    """What is known of a natural tail."""
+
+    #: Its least ξ.
+    lightest: float = -0.3
+    #: It keeps its form over so many of the last values.
+    gaps: int = 100
+    #: In more than these, a slight misfit of either form would add up to any odds.
+    trusted_gaps: int = 200
+
+
+ANY_TAIL = Tail()
+#: No lighter than an exponential, and so further from a cut than other tails are.
+HEAVY_TAIL = Tail(0, 200, 150)
+#: The red dwarfs' colours fade away evenly.
+RED_TAIL = Tail(gaps=150)
+
+
 class Edge(NamedTuple):
     """Where some values end, and the ln odds that they were cut there."""
 
@@ -43,29 +61,31 @@ class Edge(NamedTuple):
 _NO_EDGE = Edge(np.nan, -np.inf)
 
 
-def upper_edge(values: Array, logarithmic: bool = False, usual: Sequence[float] = ()) -> Edge:
+def upper_edge(
+    values: Array, logarithmic: bool = False, usual: Sequence[float] = (), tail: Tail = ANY_TAIL
+) -> Edge:
     """That of the largest values. Negate them to look at the smallest.
 
     `logarithmic` is for a natural limit at zero, which in the logarithm is a tail like any other.
     `usual` are the places at which these values are most often cut.
     """
     values = values[np.isfinite(values) & ((values != 0) | (not logarithmic))]
-    size = min(len(values) // 4, max(100, len(values) // 200))
+    size = min(len(values) // 4, max(tail.gaps, len(values) // 200))
     if size < 25:
         return _NO_EDGE
     rounding = _rounding(values)
-    if (tail := _unrounded_tail(values, size + 1, rounding)) is None:
+    if (largest := _unrounded_tail(values, size + 1, rounding)) is None:
         return _NO_EDGE
-    gaps = np.abs(np.diff(np.log(np.abs(tail)) if logarithmic else tail))
+    gaps = np.abs(np.diff(np.log(np.abs(largest)) if logarithmic else largest))
 
     def log_likelihood(shapes: Array, lost: Array) -> float:
         log_rate = (1 + shapes)[:, None, None] * np.log(np.arange(1, size + 1) + lost[:, None])
         return np.max(log_rate.sum(axis=-1) - size * np.log(np.exp(log_rate) @ gaps))
 
-    ratio = log_likelihood(_CUT_SHAPES, size * _LOST) - log_likelihood(_NATURAL_SHAPES, np.zeros(1))
-    place, odds = _likeliest_cut(values.max(), (tail[0] - tail[20]) / 20, rounding, usual)
-    # In a long tail, a slight misfit of either form would add up to any odds.
-    return Edge(place, ratio * min(200 / size, 1) + float(np.log(odds)))
+    natural = _NATURAL_SHAPES.clip(tail.lightest)
+    ratio = log_likelihood(_CUT_SHAPES, size * _LOST) - log_likelihood(natural, np.zeros(1))
+    place, odds = _likeliest_cut(values.max(), (largest[0] - largest[20]) / 20, rounding, usual)
+    return Edge(place, ratio * min(tail.trusted_gaps / size, 1) + float(np.log(odds)))
 
 
 def _rounding(values: Array) -> float:

@@ -12,7 +12,7 @@ from vertrace._util import sky
 from vertrace.catalogue.query_guards import PUBLISHED_RUWE_MAX
 from vertrace.errors import Caveat
 from vertrace.io.readers.rows import Rows
-from vertrace.stars import Stars
+from vertrace.stars import Listed
 from vertrace.survey.selection import SOURCES_COMPLETE_TO, Selection
 
 # Those of Bailer-Jones et al., GSP-Phot and StarHorse, at the archive and at VizieR.
@@ -36,6 +36,17 @@ def estimated_distances(read: Rows) -> list[Caveat]:
     return [Caveat("estimated_distances", message)]
 
 
+def other_surveys_g(read: Rows) -> list[Caveat]:
+    """VizieR calls Gaia's G Gmag, and the g of SDSS or Pan-STARRS gmag."""
+    if not (heading := read.headings["g"]).startswith("gmag"):
+        return []
+    message = (
+        f"The column {heading} was taken for Gaia's G, but that is VizieR's name for another "
+        "survey's g, and Gaia's is Gmag. If it is G, say so with catalogue.columns: {g: gmag}."
+    )
+    return [Caveat("other_surveys_g", message)]
+
+
 def spoilt_identifiers(read: Rows) -> list[Caveat]:
     """Were identifiers dropped as they were read?"""
     if not read.spoilt_identifiers:
@@ -48,7 +59,7 @@ def spoilt_identifiers(read: Rows) -> list[Caveat]:
     return [Caveat("spoilt_identifiers", message)]
 
 
-def near_duplicates(stars: Stars) -> list[Caveat]:
+def near_duplicates(stars: Listed) -> list[Caveat]:
     """Look for one star in two rows whose positions differ slightly, as a cross-match leaves."""
     band = stars[np.argsort(stars.b)[:200_000]]
     tree = KDTree(sky.unit_vectors(band.l, band.b))

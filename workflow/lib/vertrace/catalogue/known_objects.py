@@ -1,6 +1,7 @@
 """The star clusters and nearby galaxies at |b| > 20°: masks for them, or else a warning."""
 
 import csv
+from collections.abc import Collection
 from functools import cache
 from typing import Any
 
@@ -11,14 +12,18 @@ from vertrace._util.paths import DATA
 from vertrace.config.sections import FootprintSettings
 from vertrace.errors import Caveat
 from vertrace.survey.footprint import Footprint
-from vertrace.survey.regions import Circle
+from vertrace.survey.regions import Circle, owner
 from vertrace.survey.sky_rule import within
 
 # The table's first rows are listed wherever the footprint is: stored checkpoints depend on it.
 _ALWAYS = 10
+#: The fits of earlier releases lacked these masks.
+NEWEST = ("NGC 247", "NGC 1841", "NGC 4214", "NGC 4395")
 
 
-def with_known_objects(settings: FootprintSettings, wanted: bool | str) -> FootprintSettings:
+def with_known_objects(
+    settings: FootprintSettings, wanted: bool | str, without: Collection[str] = ()
+) -> FootprintSettings:
     """The `footprint` section with these masks added.
 
     "auto" leaves cones as they are, and never masks over half of a footprint: such a field was
@@ -37,26 +42,31 @@ def with_known_objects(settings: FootprintSettings, wanted: bool | str) -> Footp
 
     # Every mask adds to the cost of an integral over the sky, even one outside the footprint.
     masks = [mask for i, mask in enumerate(known) if i < _ALWAYS or is_near(Circle.of(mask))]
+    masks = [mask for mask in masks if mask["name"] not in without]
     if wanted == "auto" and not settings.caps:
         masks = _leaving_half(footprint, masks)
     return settings.replace(masks=[*settings.masks, *masks])
 
 
-def unmasked(footprint: Footprint) -> list[Caveat]:
-    """Name the objects that reach into the footprint, and whose centres are under no mask."""
-    # Half of a mask's radius holds most of the stars.
-    circles = [Circle.of(known | {"radius": known["radius"] / 2}) for known in _known()]
+def names_in(footprint: Footprint, share: float = 1) -> str:
+    """The objects whose masks reach into it, at a `share` of their radii, and are not centred
+    under a mask of its own."""
+    circles = [Circle.of(known | {"radius": known["radius"] * share}) for known in _known()]
     centres = np.transpose([(circle.l, circle.b) for circle in circles])
-    masked, inside = within(footprint.masks, (), *centres), footprint.contains(*centres)
-    points = sky.unit_vectors(footprint.rule.l, footprint.rule.b)
+    reached = footprint.contains(*centres)
+    holding = np.unique(owner(circles, footprint.rule.l, footprint.rule.b))
+    reached[holding[holding >= 0]] = True
     found = [
         _known()[i]["name"]
-        for i in np.flatnonzero(~masked).tolist()
-        if inside[i] or circles[i].holds(points).any()
+        for i in np.flatnonzero(reached & ~within(footprint.masks, (), *centres))
     ]
-    if not found:
+    return ", ".join(found[:5]) + f" and {len(found) - 5} more" * (len(found) > 5)
+
+
+def unmasked(footprint: Footprint) -> list[Caveat]:
+    """Is one left in a sample? Half of a mask's radius holds most of its stars."""
+    if not (names := names_in(footprint, share=0.5)):
         return []
-    names = ", ".join(found[:5]) + f" and {len(found) - 5} more" * (len(found) > 5)
     message = (
         f"The footprint takes in {names}, whose stars the model lacks. Set "
         "catalogue.mask_known_objects to true, or add a circle of your own to footprint.masks."

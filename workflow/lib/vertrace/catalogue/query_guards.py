@@ -9,11 +9,11 @@ from scipy.special import ndtr
 
 from vertrace._util.arrays import Array
 from vertrace.catalogue import corrections
-from vertrace.catalogue.edges import upper_edge
+from vertrace.catalogue.edges import ANY_TAIL, HEAVY_TAIL, RED_TAIL, Tail, upper_edge
 from vertrace.config.sections import CatalogueSettings
 from vertrace.errors import Caveat
 from vertrace.io.readers.rows import Rows
-from vertrace.stars import Stars
+from vertrace.stars import Listed
 from vertrace.survey.selection import Selection
 
 #: Said before any advice that would silence a check, and leave its cause.
@@ -51,6 +51,8 @@ class _Quantity(NamedTuple):
     usual: tuple[float, ...] = ()
     #: Its lower end is at zero by nature.
     positive: bool = False
+    #: Its upper tail. Near stars' parallaxes and motions, and binaries' RUWE, make heavy ones.
+    tail: Tail = ANY_TAIL
     #: Between these values it ends steeply by nature, so an edge there needs far better odds.
     steep: tuple[float, float] = (np.inf, np.inf)
 
@@ -62,6 +64,8 @@ def row_limit(read: Rows) -> list[Caveat]:
         is_round = rows % (500 if rows > 1000 else 100) == 0 and len(str(rows).rstrip("0")) <= 3
         if path in read.overflowed:
             cause = "says that its query overflowed"
+        elif rows == 50:
+            cause = "has exactly 50 rows, which is astroquery's ROW_LIMIT unless you set it to -1"
         elif rows >= 500 and (is_round or rows in _ROW_LIMITS):
             cause = f"has exactly {rows:,} rows, which looks like a row limit"
         else:
@@ -81,7 +85,10 @@ def hidden_cuts(
     signs: dict[str, list[str]] = {}
     for quantity in _quantities(rows, settings, selection):
         for end in quantity.ends:
-            edge = upper_edge(end * quantity.values, quantity.positive and end < 0, quantity.usual)
+            # A motion's lower tail is ∝ pm², which in the logarithm is exponential.
+            logarithmic = quantity.positive and end < 0
+            tail = HEAVY_TAIL if logarithmic else quantity.tail if end > 0 else ANY_TAIL
+            edge = upper_edge(end * quantity.values, logarithmic, quantity.usual, tail)
             if quantity.steep[0] < end * edge.place < quantity.steep[1]:
                 edge = edge._replace(log_odds=edge.log_odds / 2.5)
             own = -quantity.own_lower_cut if end < 0 else quantity.own_cut
@@ -115,7 +122,7 @@ def _quantities(
     if "parallax" in own and "parallax_error" in own:
         parallax = own["parallax"]
         error = np.where(own["parallax_error"] > 0, own["parallax_error"], np.nan)
-        yield _Quantity("parallax", parallax, _BY_DISTANCE, both, " mas")
+        yield _Quantity("parallax", parallax, _BY_DISTANCE, both, " mas", tail=HEAVY_TAIL)
         yield _Quantity("parallax_over_error", parallax / error, _BY_DISTANCE, (-1,))
         if not _ends_with_g(error, own["g"]):
             yield _Quantity(
@@ -126,17 +133,41 @@ def _quantities(
     for name in ("pm", "pmra", "pmdec"):
         if name in own:
             title = "the proper motion, pm," if name == "pm" else name
-            yield _Quantity(title, own[name], _BY_MOTION, both, " mas/yr", positive=name == "pm")
+            size = name == "pm"
+            yield _Quantity(
+                title,
+                own[name],
+                _BY_MOTION,
+                both,
+                " mas/yr",
+                positive=size,
+                tail=HEAVY_TAIL if size else ANY_TAIL,
+            )
     if "bp_rp" in own:
         blue, red = selection.bp_rp_range
-        yield _Quantity("bp_rp", own["bp_rp"], _BY_COLOUR, both, "", red, blue, steep=_OLD_TURN_OFF)
+        yield _Quantity(
+            "bp_rp",
+            own["bp_rp"],
+            _BY_COLOUR,
+            both,
+            "",
+            red,
+            blue,
+            tail=RED_TAIL,
+            steep=_OLD_TURN_OFF,
+        )
     # These two selections count the rows that our cuts remove, so none may be gone already.
     counted = selection.kind in ("complete", "catalogue")
     if "ruwe" in own:
         made_for = selection.kind in ("embedded", "published")
         limit = None if counted else PUBLISHED_RUWE_MAX if made_for else settings.ruwe_max
         yield _Quantity(
-            "RUWE", own["ruwe"], _BY_QUALITY, own_cut=limit, usual=(1.2, 1.25, 1.3, 1.4)
+            "RUWE",
+            own["ruwe"],
+            _BY_QUALITY,
+            own_cut=limit,
+            usual=(1.2, 1.25, 1.3, 1.4),
+            tail=HEAVY_TAIL,
         )
     for name in ("excess_noise", "excess_noise_sig"):
         if name in own:
@@ -186,7 +217,7 @@ def _missing_tails(rows: pd.DataFrame) -> Iterator[tuple[str, str]]:
         yield _BY_QUALITY, "every star has a match in another catalogue, even the faintest"
 
 
-def cut_in_magnitude(stars: Stars, selection: Selection, other_cut: bool) -> list[Caveat]:
+def cut_in_magnitude(stars: Listed, selection: Selection, other_cut: bool) -> list[Caveat]:
     """Compare the half magnitude at each end of the stars with the half magnitude beyond it.
 
     `other_cut` says that a cut was found which may be the cause.

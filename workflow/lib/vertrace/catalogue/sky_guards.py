@@ -10,7 +10,7 @@ from vertrace._util import sky
 from vertrace._util.arrays import Array
 from vertrace.catalogue.query_guards import OTHER_CONDITIONS
 from vertrace.errors import Caveat
-from vertrace.stars import Stars
+from vertrace.stars import Listed, Stars
 from vertrace.survey.footprint import Footprint
 from vertrace.survey.pixels import size_of
 from vertrace.survey.selection import Selection
@@ -24,19 +24,21 @@ _SKY_VARIES_BY = 1.6
 _FINEST_NSIDE = 2048
 
 
-def partly_filled(stars: Stars, footprint: Footprint, selection: Selection) -> list[Caveat]:
+def partly_filled(stars: Listed, footprint: Footprint, selection: Selection) -> list[Caveat]:
     """Look for points of the footprint that are too far from any star to be so by chance."""
     rng = np.random.default_rng(0)
     sample = stars[rng.permutation(len(stars))[:20_000]]
-    l, b = footprint.draw(rng, 4000)
+    l, b = _as_stars_lie(footprint, rng, 4000)
     gap, _ = KDTree(sky.unit_vectors(sample.l, sample.b)).query(sky.unit_vectors(l, b))
     # The number of stars due within each gap is measured with a denser random sample, so that
     # edges, masks and holes in the selection map count as they should.
-    dense_l, dense_b = footprint.draw(rng, 10 * len(sample))
+    dense_l, dense_b = _as_stars_lie(footprint, rng, 10 * len(sample))
     seen = rng.random(len(dense_l)) * selection.probability.max()
     seen = seen < selection(dense_l, dense_b, rng.choice(sample.g, len(dense_l)))
     dense = KDTree(sky.unit_vectors(dense_l[seen], dense_b[seen]))
-    enough = max(1, round(12 * seen.sum() / len(sample)))
+    # Near the plane, the sky towards the anticentre has a small share of the average.
+    due = 12 if footprint.lowest_latitude > LOWEST_LATITUDE else 30
+    enough = max(1, round(due * seen.sum() / len(sample)))
     reach, _ = dense.query(sky.unit_vectors(l, b), k=[enough])
     empty = np.mean(reach[:, 0] < gap)
     if empty < 0.01:
@@ -47,6 +49,16 @@ def partly_filled(stars: Stars, footprint: Footprint, selection: Selection) -> l
         "a moc."
     )
     return [Caveat("partly_filled", message)]
+
+
+def _as_stars_lie(footprint: Footprint, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
+    """Directions with a density ∝ 1/sin|b|, about as in a sample that is limited in G."""
+    l, b, top = np.empty(0), np.empty(0), np.abs(footprint.rule.b).max()
+    while len(l) < size:
+        new_l, new_b = footprint.draw(rng, max(size, 20_000))
+        kept = rng.random(len(new_b)) < (np.sin(np.radians(new_b)) / np.sin(np.radians(top))) ** 2
+        l, b = np.append(l, new_l[kept]), np.append(b, new_b[kept])
+    return l[:size], b[:size]
 
 
 def unlike_the_sky(
@@ -77,7 +89,7 @@ def unlike_the_sky(
     return [Caveat("unlike_the_sky", message)]
 
 
-def overdensities(stars: Stars, footprint: Footprint) -> list[Caveat]:
+def overdensities(stars: Listed, footprint: Footprint) -> list[Caveat]:
     """Look, in pixels from 2′ to 2°, for one that holds far more stars than its neighbours."""
     directions = sky.unit_vectors(stars.l, stars.b)
     finest = sky.pixel_of(stars.l, stars.b, 12 * _FINEST_NSIDE**2)
@@ -129,6 +141,8 @@ def _clumps(
     # In a footprint of scattered pieces, most neighbours can be part empty.
     share = _share_inside(pixels[near], _FINEST_NSIDE >> level, footprint)
     due = np.maximum(due, share[:, 0] * counts[near[:, 1:]].sum(axis=1) / share[:, 1:].sum(axis=1))
+    # Near the plane, the dust and the discs' gradients alone make pixels differ that much.
+    due *= np.where(np.abs(sky.angles(centres[suspects])[1]) < LOWEST_LATITUDE, 2, 1)
     excess = (counts[suspects] - due) / np.sqrt(counts[suspects])
     real = crowded(counts[suspects], due)
     return list(zip(excess[real], centres[suspects[real]], strict=True))

@@ -5,6 +5,7 @@ import difflib
 import io
 import logging
 import os
+import re
 import sys
 from collections.abc import Sequence
 from functools import partial
@@ -35,12 +36,23 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except KeyboardInterrupt:
-        print("Stopped. The same command goes on from the last checkpoint.", file=sys.stderr)
+        resumes = arguments[:1] in (["fit"], ["run"])
+        goes_on = " The same command goes on from the last checkpoint." * resumes
+        print(f"Stopped.{goes_on}", file=sys.stderr)
         return 130
 
 
 def _options(arguments: list[str]) -> argparse.Namespace:
-    options, unknown = _parser().parse_known_args(arguments)
+    joined: list[str] = []
+    for word in arguments:  # argparse takes -30:00 or -1e-3 for a flag.
+        if (
+            joined
+            and re.match(r"-[\d.]", word)
+            and re.fullmatch("--(ra|dec|l|b|g-m..)", joined[-1])
+        ):
+            word = f"{joined.pop()}={word}"
+        joined.append(word)
+    options, unknown = _parser().parse_known_args(joined)
     if unknown:
         named = vars(options).keys() - {"command", "catalogue", "folder"}
         flags = [f"--{name.replace('_', '-')}" for name in named]
@@ -50,12 +62,14 @@ def _options(arguments: list[str]) -> argparse.Namespace:
     return options
 
 
-def _degrees(text: str) -> float:
+def _degrees(name: str, text: str) -> float:
+    from vertrace.config.fields import degrees
+
     try:
-        return float(text)
+        return float(degrees(text, name))
     except ValueError:
         raise argparse.ArgumentTypeError(
-            f"{text!r} is not in decimal degrees, such as 201.7"
+            f"{text!r} is not in decimal degrees, such as 201.7, or a position such as 13:26:47"
         ) from None
 
 
@@ -95,7 +109,7 @@ def _add_predict(command: argparse.ArgumentParser) -> None:
         "b": "and its latitude",
         "radius": "its radius",
     }.items():
-        command.add_argument(f"--{name}", metavar="DEG", type=_degrees, help=meaning)
+        command.add_argument(f"--{name}", metavar="DEG", type=partial(_degrees, name), help=meaning)
     command.add_argument("--g-min", metavar="G", type=float, help="the bright limit; default: 5")
     command.add_argument("--g-max", metavar="G", type=float, help="the faint limit; default: 20")
     command.add_argument("--config", metavar="FILE", help="YAML with a footprint or a selection")
@@ -113,8 +127,10 @@ def _predict(options: argparse.Namespace) -> int:
 
 def _example(options: argparse.Namespace) -> int:
     from vertrace.cli.example import write_example
+    from vertrace.io.storage import sole_use
 
-    print(write_example(Path(options.folder), options.wide))
+    with sole_use(folder := Path(options.folder)):
+        print(write_example(folder, options.wide))
     return 0
 
 

@@ -10,72 +10,104 @@ import numpy as np
 import pandas as pd
 
 from vertrace._util.arrays import Array
+from vertrace.catalogue.known_objects import with_known_objects
+from vertrace.config.sections import CatalogueSettings, FootprintSettings
 from vertrace.config.settings import Settings
 from vertrace.errors import InputError, blaming
+from vertrace.io.storage import sole_use, spare_inputs
 from vertrace.io.yaml_files import read_yaml
-from vertrace.planning import loading
+from vertrace.planning import loading, unused
+from vertrace.results.observed import Observed
 from vertrace.results.posterior import Posterior
 from vertrace.results.prediction import DRAWS, SKY_SCATTER, Prediction, Survey, check_latitude
 from vertrace.results.table import write_csv
-from vertrace.stars import Stars
+from vertrace.survey.dust import DustMap, description_of
 from vertrace.survey.footprint import Footprint
 from vertrace.survey.regions import Circle
 from vertrace.survey.selection import Selection
 from vertrace.survey.sources import selection_of
 
 if TYPE_CHECKING:
-    from vertrace.catalogue.prepared import Prepared
+    from vertrace.catalogue.counting import Counted
 
 #: Under a user's config: every source, and no cut that the prediction would not know of.
 _BASE = {
     "selection": {"source": "complete", "g_min": 5, "g_max": 20},
     "catalogue": {
-        **dict.fromkeys(["ruwe_max", "flux_excess_max", "quasar_probability_max"]),
+        **dict.fromkeys(
+            ["ruwe_max", "flux_excess_max", "quasar_probability_max", "spurious_sigmas"]
+        ),
         **{"faint_cut_sigmas": None, "mask_known_objects": False, "min_stars": 1},
     },
 }
 _PARALLAX_EDGES = [-np.inf, -0.5, 0, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 5, np.inf]
 _COLOUR_EDGES = [-np.inf, *np.arange(0.4, 3.01, 0.2).round(1), np.inf]
 _MOST_WRITTEN = 1e6
-# The prediction itself shows this better.
-_SHOWN_ANYWAY = {"low_latitude"}
+_TABLES = ("simulated.parquet", "counts_g.csv", "counts_parallax.csv", "counts_bp_rp.csv")
+_NOUNS = {"parallax": "parallax", "bp_rp": "colour"}
+#: These explain a shortfall, which a `fraction` would only hide.
+_LOSING_ROWS = {"row_limit", "hidden_cut", "partly_filled"}
 
 
 def predict(options: Namespace) -> str:
     """Write any files, and return what to print."""
+    folder = Path(options.out) if options.out else None
+    with sole_use(folder):
+        if folder:
+            spare_inputs(options.stars or (), folder, _TABLES)
+        return _predict(options, folder)
+
+
+def _predict(options: Namespace, folder: Path | None) -> str:
     posterior = Posterior.load(options.posterior) if options.posterior else Posterior.milky_way()
     changes = read_yaml(options.config) if options.config else {}
     settings = _settings(options, changes, posterior)
-    footprint, selection, prepared = _sample(options.stars, settings, posterior)
-    dust = settings.dust if "dust" in changes else None
+    footprint, selection, counted = _sample(options.stars, settings, posterior)
+    dust = {key: getattr(settings.dust, key) for key in changes.get("dust", ())}
     survey = Survey.of(posterior.setup, footprint, selection, dust)
-    stars = prepared.stars if prepared else None
+    label = ". ".join(
+        filter(None, dict.fromkeys([posterior.label, counted.label if counted else ""]))
+    )
 
-    bins: dict[str, Any] = {"g": _g_edges(survey.selection, fine=bool(options.out))}
-    if options.out:
+    # A sample's share that has a measurement is found in the fine bins.
+    bins: dict[str, Any] = {"g": _g_edges(survey.selection, fine=bool(folder or counted))}
+    if folder:
         bins["parallax"] = _PARALLAX_EDGES
         if posterior.setup.model.has_colours:
             bins["bp_rp"] = np.unique(np.clip(_COLOUR_EDGES, *survey.selection.bp_rp_range))
     found = survey.predict(posterior.subsample(DRAWS), **bins)
 
-    short, whole = found.summed("g").joined(_g_edges(survey.selection)), found.summed()
-    lines = _labels(posterior, stars)
-    lines += [_heading(survey, options.posterior), "", _text(short, whole, stars), ""]
-    lines += _notes(survey, "selection" in changes)
+    stars = None
+    if counted:
+        measured = {n: counted.rows[n].to_numpy() for n in found.edges if n in counted.rows}
+        stars = Observed(measured, counted.selected_g)
+    by_g = found.like(stars, "g") if stars else found.summed("g")
+    short, whole = by_g.joined(_g_edges(survey.selection)), by_g.summed()
+    lines = [*filter(None, [label]), *_heading(survey, options.posterior)]
+    lines += ["", _text(short, whole, stars), "", *_notes(survey, "selection" in changes)]
     warnings = survey.warnings(found.edges["g"][-1])
     if not posterior.diagnostics["converged"]:
         warnings.append(
             "The fit is a first look or has not converged, so its intervals are unsure."
         )
-    if prepared:
+    if counted:
         from vertrace.results.fit_summary import cut_lines
 
-        lines += ["The excess is in σ of those three errors together.", ""]
-        lines += cut_lines(prepared, "counted")
-        warnings += _shortfall(whole.table(stars).iloc[0])
-        warnings += [c.message for c in prepared.caveats if c.kind not in _SHOWN_ANYWAY]
-    if options.out:
-        lines += ["", *_write(Path(options.out), found, posterior, stars, settings)]
+        lines.append("The excess is the chance of the count under those three errors, in σ.")
+        if (share := whole.counts.sum() / found.counts.sum()) < 1 - 1e-9:
+            lines.append(
+                f"The prediction, like the stars, loses {1 - share:.1%} to cuts and blank colours."
+            )
+        lines += ["", *cut_lines(counted.steps, "counted")]
+        if not any(caveat.kind in _LOSING_ROWS for caveat in counted.caveats):
+            warnings += _shortfall(whole.table(stars).iloc[0])
+        warnings += [caveat.message for caveat in counted.caveats]
+    unused_keys = unused.in_a_prediction(changes, settings, stars=bool(counted), out=bool(folder))
+    warnings += [caveat.message for caveat in unused_keys]
+    if options.radius is not None and changes.get("footprint", {}).keys() - {"masks"}:
+        warnings.append("The cone of the command line takes the place of the config's field.")
+    if folder:
+        lines += ["", *_write(folder, found, posterior, stars, settings, label)]
     wrapped = [textwrap.fill(f"Warning: {w}", 100, subsequent_indent="  ") for w in warnings]
     return "\n".join(lines + [""] * bool(wrapped) + wrapped)
 
@@ -97,9 +129,14 @@ def _settings(options: Namespace, changes: dict[str, Any], posterior: Posterior)
         with blaming("the field"):
             lowest = Circle.of(cone).lowest_latitude
         check_latitude(lowest, posterior.setup)
-        masks = (kept.get("footprint") or {}).get("masks", [])
-        kept["footprint"] = {"cones": [cone], "masks": masks}
-    settings = loading.override(loading.load(_BASE), kept, options.config or "the field")
+    origin = options.config or "the field"
+    settings = loading.override(loading.load(_BASE), kept, origin)
+    if cone:
+        field = FootprintSettings(caps=None, cones=(cone,), masks=settings.footprint.masks)
+        settings = settings.replace(footprint=field)
+    if settings.selection.source in ("embedded", "published"):  # They are of stars that pass this.
+        cut = {"ruwe_max": CatalogueSettings().ruwe_max} | kept.get("catalogue", {})
+        settings = loading.override(settings, {"catalogue": cut}, origin)
     limits = {k: v for k in ("g_min", "g_max") if (v := getattr(options, k)) is not None}
     settings = loading.override(settings, {"selection": limits}, "--g-min or --g-max")
     if (own := settings.selection).g_min >= own.g_max:
@@ -111,14 +148,11 @@ def _settings(options: Namespace, changes: dict[str, Any], posterior: Posterior)
 
 def _sample(
     files: list[str] | None, settings: Settings, posterior: Posterior
-) -> tuple[Footprint, Selection, "Prepared | None"]:
+) -> tuple[Footprint, Selection, "Counted | None"]:
     """The footprint and the selection, and any stars after their cuts."""
-    own = settings.footprint
-    if settings.catalogue.mask_known_objects:
-        from vertrace.catalogue.known_objects import with_known_objects
-
-        own = with_known_objects(own, settings.catalogue.mask_known_objects)
-    footprint = Footprint.from_config(own)
+    footprint = Footprint.from_config(
+        with_known_objects(settings.footprint, settings.catalogue.mask_known_objects)
+    )
     check_latitude(footprint.lowest_latitude, posterior.setup)
     if not files and settings.selection.source == "catalogue":
         raise InputError(
@@ -128,13 +162,10 @@ def _sample(
     selection = selection_of(settings).configured(settings.selection)
     if not files:
         return footprint, selection, None
-    from vertrace.catalogue.prepare import ModelLimits, prepare
+    from vertrace.catalogue.counting import count
 
-    limits = ModelLimits(float(posterior.setup.model.edges[-1]), dust=True, gradients=True)
-    prepared = prepare(files, settings.catalogue, footprint, selection, limits, real_sky=None)
-    if prepared.selection:
-        selection = prepared.selection.configured(settings.selection)
-    return footprint, selection, prepared
+    counted = count(files, settings.catalogue, footprint, selection)
+    return footprint, counted.selection, counted
 
 
 def _g_edges(selection: Selection, fine: bool = False) -> Array:
@@ -143,16 +174,16 @@ def _g_edges(selection: Selection, fine: bool = False) -> Array:
     return np.unique(np.clip([-5, *inner, 30], *selection.g_edges[[0, -1]]))
 
 
-def _labels(posterior: Posterior, stars: Stars | None) -> list[str]:
-    """Those that mark a simulation."""
-    return [*filter(None, dict.fromkeys([posterior.label, stars.label if stars else ""]))]
-
-
-def _heading(survey: Survey, file: str | None) -> str:
+def _heading(survey: Survey, file: str | None) -> list[str]:
     fit = file or "the fit to Gaia EDR3 that comes with vertrace"
     seen = "" if _is_complete(survey.selection) else ", after the selection"
     field = f"{survey.footprint.area:,.5g} deg² at |b| > {survey.footprint.lowest_latitude:.1f}°"
-    return f"Sources expected in {field}{seen}, by {fit}"
+    dust = description_of(survey.dust.settings) if isinstance(survey.dust, DustMap) else "none"
+    return [
+        f"Sources expected in {field}{seen}, by {fit}",
+        f"Field: {survey.footprint.description}",
+        f"Dust: {dust}",
+    ]
 
 
 def _is_complete(selection: Selection | None) -> bool:
@@ -184,7 +215,7 @@ def _shortfall(total: pd.Series) -> list[str]:
     ]
 
 
-def _text(short: Prediction, whole: Prediction, stars: Stars | None) -> str:
+def _text(short: Prediction, whole: Prediction, stars: Observed | None) -> str:
     rows = pd.concat([short.table(stars), whole.table(stars)], ignore_index=True)
 
     def count(value: float) -> str:
@@ -204,26 +235,39 @@ def _text(short: Prediction, whole: Prediction, stars: Stars | None) -> str:
 
 
 def _write(
-    folder: Path, found: Prediction, posterior: Posterior, stars: Stars | None, settings: Settings
+    folder: Path,
+    found: Prediction,
+    posterior: Posterior,
+    stars: Observed | None,
+    settings: Settings,
+    label: str,
 ) -> list[str]:
     from vertrace.results.figures import style
     from vertrace.results.figures.prediction import counts_in_field
 
-    label = ". ".join(_labels(posterior, stars))
     tables, lines = {}, []
-    for axis in (name for name in found.edges if np.isfinite(found.edges[name]).any()):
-        lacking = axis == "bp_rp" and stars is not None and stars.bp_rp is None
-        tables[axis] = found.summed(axis).table(None if lacking else stars)
-        write_csv(folder / f"counts_{axis}.csv", tables[axis], label)
-    if "observed" in tables.get("bp_rp", ()) and stars:
-        uncoloured = len(stars) - tables["bp_rp"]["observed"].sum()
-        lines += [f"{uncoloured:,} without a colour are not in counts_bp_rp.csv."] * bool(
-            uncoloured
-        )
+    for axis, edges in found.edges.items():
+        file = folder / f"counts_{axis}.csv"
+        if not np.isfinite(edges).any():
+            file.unlink(missing_ok=True)  # of an earlier field
+            continue
+        if stars and stars.has(axis):
+            tables[axis] = found.like(stars, axis).table(stars)
+            if lacking := np.isnan(stars.columns[axis]).sum():
+                lines.append(
+                    f"{file.name} lacks the {lacking:,} without a {_NOUNS[axis]}, "
+                    "and the prediction's share of those."
+                )
+        else:
+            tables[axis] = found.summed(axis).table()
+        write_csv(file, tables[axis], label)
     with style.drawing(settings.plots, settings.catalogue.label, label) as save:
         save(counts_in_field(tables, posterior.setup.model.populations), folder / "prediction")
 
-    survey, share = found.survey, min(1, _MOST_WRITTEN / max(tables["g"]["total"].sum(), 1))
+    survey, share = (
+        found.survey,
+        min(1, _MOST_WRITTEN / max(found.counts.sum() / len(found.counts), 1)),
+    )
     fewer = replace(survey.selection, probability=survey.selection.probability * share)
     drawn = replace(survey, selection=fewer).simulate(
         posterior.samples, settings.seed, posterior.label

@@ -1,7 +1,7 @@
 """The base of every section of the settings, and the kinds of value that they hold."""
 
 import json
-from collections.abc import Mapping
+import re
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -38,22 +38,47 @@ def measured_in(unit: str) -> WrapValidator:
     return WrapValidator(convert)
 
 
+def degrees(angle: Any, key: str) -> Any:
+    """From a Quantity, or from sexagesimal, which for `ra` is in hours. All else is left alone."""
+    number = _from_sexagesimal(angle) if key != "radius" else None
+    return in_unit(angle, "deg", key) if number is None else number * (15 if key == "ra" else 1)
+
+
+def _from_sexagesimal(text: Any) -> float | None:
+    """-1:30 is −1.5."""
+    if not (isinstance(text, str) and re.fullmatch(r"[-+]?\d+(:[0-5]?\d){1,2}(\.\d*)?", text)):
+        return None
+    size = sum(abs(float(part)) / 60**i for i, part in enumerate(text.split(":")))
+    return -size if text.startswith("-") else size
+
+
+def _seconds(given: Any) -> Any:
+    """1:30 is 90."""
+    number = _from_sexagesimal(given)
+    return given if number is None else round(number * 60 ** given.count(":"), 6)
+
+
+def _as_dict(given: Any) -> dict[str, Any]:
+    """Of a mapping or a table's row."""
+    return {key: given[key] for key in list(given.keys())} if hasattr(given, "keys") else {}
+
+
 def plain_circle(given: Any) -> dict[str, Any]:
     """A circle on the sky in plain degrees, or an error if it is none."""
-    circle = dict(given) if isinstance(given, Mapping) else {}
+    circle = _as_dict(given)
     if "coords" in circle:
         circle["l"], circle["b"] = galactic(circle.pop("coords"))
-    angles = {key: in_unit(circle[key], "deg", key) for key in circle if key != "name"}
+    angles = {key: degrees(circle[key], key) for key in circle if key != "name"}
     if not (
         angles.keys() in ({"ra", "dec", "radius"}, {"l", "b", "radius"})
         and all(type(angle) in (int, float) for angle in angles.values())
-        and abs(angles.get("ra", angles.get("l", 0))) <= 360
+        and abs(angles.get("ra", angles.get("l", 0))) <= 720
         and abs(angles.get("dec", angles.get("b", 0))) <= 90
-        and 0 < angles["radius"] < 90
+        and 0 < angles["radius"] < 180
     ):
         raise InputError(
             "a circle needs ra and dec (or l and b) within ±360° and ±90°, and a radius between 0 "
-            f"and 90°, not {' '.join(repr(given).split())}"
+            f"and 180°, not {' '.join(repr(given).split())}"
         )
     return circle | angles
 
@@ -64,11 +89,11 @@ def plain_box(given: Any) -> dict[str, Any]:
     def limits(key: str) -> list[float]:
         pair = in_unit(box[key], "deg", key)
         listed = isinstance(pair, list | tuple | np.ndarray)
-        angles = [in_unit(angle, "deg", key) for angle in pair] if listed else []
+        angles = [degrees(angle, key) for angle in pair] if listed else []
         numbers = all(type(angle) in (int, float) and abs(angle) <= 360 for angle in angles)
         return angles if numbers and len(angles) == 2 else [0, 0]
 
-    box = dict(given) if isinstance(given, Mapping) else {}
+    box = _as_dict(given)
     for lon, lat in (("ra", "dec"), ("l", "b")):
         if box.keys() - {"name"} == {lon, lat}:
             (west, east), (south, north) = limits(lon), limits(lat)
@@ -86,7 +111,7 @@ Degrees = Annotated[_Real, measured_in("deg")]
 Kpc = Annotated[_Real, measured_in("kpc")]
 Mas = Annotated[_Real, measured_in("mas")]
 Magnitude = Annotated[_Real, measured_in("mag")]
-Seconds = Annotated[_Real, Field(ge=0), measured_in("s")]
+Seconds = Annotated[_Real, Field(ge=0), measured_in("s"), BeforeValidator(_seconds)]
 Positive = Annotated[Number, Field(gt=0)]
 Fraction = Annotated[Number, Field(gt=0, le=1)]
 Integer = Annotated[int, Field(strict=True)]

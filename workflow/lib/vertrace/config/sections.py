@@ -86,7 +86,7 @@ class FootprintSettings(Section):
     caps: Literal["north", "south", "both"] | None = "both"
     """Which polar caps. Giving another shape alone turns them off"""
     b_min: Degrees = Field(80, ge=1, lt=90)
-    """The caps' lowest latitude"""
+    """The caps' lowest latitude. Without caps, any but this default cuts the other shapes there"""
     cones: Circles = ()
     """Circles to add, each `{ra, dec, radius}` or `{l, b, radius}`"""
     boxes: Boxes = ()
@@ -94,7 +94,7 @@ class FootprintSettings(Section):
     healpix: HealpixSettings | None = None
     """Pixels to add: `{nside, pixels, order: nested or ring, frame: icrs or galactic}`"""
     moc: Text | None = None
-    """A FITS file of a Multi-Order Coverage map to add, in place of `healpix`"""
+    """A file of a Multi-Order Coverage map to add, in place of `healpix`"""
     masks: Circles = ()
     """Circles to cut out, written as cones are"""
 
@@ -149,7 +149,7 @@ class LikelihoodSettings(Section):
 
     integrator: Literal["fast", "quadrature", "gauss_hermite"] = "fast"
     """How to integrate over distance. gauss_hermite is the paper's recipe"""
-    hermite_nodes: Integer = Field(11, ge=1, le=100)
+    hermite_nodes: Integer = Field(11, ge=1, le=300)
     """For gauss_hermite"""
     compress: Switch = True
     """Let the fast integrator stand a weighted subset, or counts in bins, for the stars"""
@@ -160,7 +160,7 @@ class LikelihoodSettings(Section):
 class PaperSettings(Section):
     """`inference.paper`: the sampler of the paper's section 5.2."""
 
-    prior_draws: Count = Field(4400, le=1_000_000)
+    prior_draws: Count = Field(4400, le=10_000_000)
     """Draws from the prior, from which the starts are taken"""
     starts: Count = Field(10, le=10_000)
     """Searches for the mode"""
@@ -231,7 +231,7 @@ class InferenceSettings(Section):
     paper: PaperSettings = PaperSettings()
     fast: FastSettings = FastSettings()
     laplace: LaplaceSettings = LaplaceSettings()
-    evidence_draws: Integer = Field(5000, ge=0, le=1_000_000)
+    evidence_draws: Integer = Field(5000, ge=0, le=10_000_000)
     """For the evidence. 0 skips it"""
     checkpoint_seconds: Seconds = 20
     """The time between checkpoints"""

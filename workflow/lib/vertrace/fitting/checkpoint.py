@@ -1,5 +1,6 @@
 """A fit's state on disk."""
 
+import contextlib
 import hashlib
 import time
 from collections.abc import Callable, Iterator
@@ -57,6 +58,14 @@ class Checkpoint:
         self._known = {self._fingerprint, *map(_digest, _former_identities(identity))}
         names = (f"checkpoint-{self._fingerprint[:16]}{f'-{i}' * (i > 1)}.h5" for i in count(1))
         self.path = next(path for name in names if not (path := self._folder / name).exists())
+
+    def exists(self) -> bool:
+        """Whether any file in the folder is this fit's."""
+        for path in self._folder.glob("checkpoint-*.h5"):
+            with contextlib.suppress(InputError):
+                if read_checkpoint(path)[1] in self._known:
+                    return True
+        return False
 
     def load(self, resumed: Callable[[State], State | None]) -> State | None:
         """This fit's state, if `resumed` can make one from a stored one."""

@@ -49,15 +49,7 @@ def sample(
     """Given a folder for checkpoints, a fit that was stopped goes on to the same chain."""
     check_sample(like)
     scheme = scheme_of(settings, like.model)
-    provenance = {
-        "label": like.stars.label,
-        "n_stars": len(like.stars),
-        "seed": seed,
-        "sampler": {"name": settings.sampler, **dict(scheme.settings)},
-        "likelihood": like.options,
-        "fingerprint": like.fingerprint(),
-        "versions": _versions(),
-    }
+    provenance = _identity(like, settings, scheme, seed)
     checkpoint = (
         None if folder is None else Checkpoint(folder, provenance, settings.checkpoint_seconds)
     )
@@ -90,6 +82,27 @@ def sample(
         log.warning(warning)
     chain = posterior.prior.to_natural(draws.points)
     return Sampled(chain, draws.log_density, report, provenance, caveats)
+
+
+def was_begun(like: Likelihood, settings: InferenceSettings, seed: int, folder: PathLike) -> bool:
+    """Whether the folder holds a checkpoint of this very fit."""
+    identity = _identity(like, settings, scheme_of(settings, like.model), seed)
+    return Checkpoint(folder, identity, settings.checkpoint_seconds).exists()
+
+
+def _identity(
+    like: Likelihood, settings: InferenceSettings, scheme: Scheme, seed: int
+) -> dict[str, Any]:
+    """All that the chain depends on."""
+    return {
+        "label": like.stars.label,
+        "n_stars": len(like.stars),
+        "seed": seed,
+        "sampler": {"name": settings.sampler, **dict(scheme.settings)},
+        "likelihood": like.options,
+        "fingerprint": like.fingerprint(),
+        "versions": _versions(),
+    }
 
 
 def _posterior(like: Likelihood, focus: Array) -> LogPosterior:

@@ -131,6 +131,11 @@ class Transport:
 class _Fit:
     """A greedy fit. Each new bend is undone on the points, and the next fits what it leaves."""
 
+    _z: Array
+    _residual: Array
+    _misfit: Array
+    _weights: Array
+
     def __init__(self, y: Array, gradients: Array, guess: Array, worth: float) -> None:
         self._y, self._gradients, self._guess, self._worth = y, gradients, guess, worth
         self.centre, self.scale = y.mean(axis=0), guess
@@ -186,10 +191,10 @@ class _Fit:
 
     def _whiten(self) -> None:
         """z and r, and weights that keep a few wild points from deciding the fit (Huber 1964)."""
-        self._z: Array = (self._y - self.centre) @ np.linalg.inv(self.scale).T
-        self._residual: Array = self._z + self._gradients @ self.scale
-        self._misfit: Array = np.einsum("ij,ij->i", self._residual, self._residual)
-        self._weights: Array = np.minimum(
+        self._z = (self._y - self.centre) @ np.linalg.inv(self.scale).T
+        self._residual = self._z + self._gradients @ self.scale
+        self._misfit = np.einsum("ij,ij->i", self._residual, self._residual)
+        self._weights = np.minimum(
             1, 2 * (np.median(self._misfit) + 1e-12) / (self._misfit + 1e-12)
         )
 

@@ -1,10 +1,11 @@
 """Writing files whole or not at all, and the format versions of stored files."""
 
+import fcntl
 import json
 import os
 import uuid
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +36,43 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
         raise InputError(
             f"{final}: cannot write it ({cause}); free some space or choose another folder"
         ) from error
+
+
+@contextmanager
+def sole_use(folder: Path | None) -> Iterator[None]:
+    """Refuse a folder in which another run is at work. The lock ends with its process."""
+    if folder is None:
+        yield
+        return
+    made = [place for place in (folder, *folder.parents) if not place.exists()]
+    with ExitStack() as stack:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            stack.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            stack.callback(fcntl.flock, descriptor, fcntl.LOCK_UN)  # Workers hold copies.
+        except BlockingIOError:
+            raise InputError(
+                f"{folder}: another run is writing to it; wait for that, or choose another folder"
+            ) from None
+        except (
+            OSError
+        ):  # Some file systems have no locks. Any other fault shows at the first write.
+            pass
+        try:
+            yield
+        finally:
+            for place in made:
+                with suppress(OSError):  # if anything was written
+                    place.rmdir()
+
+
+def spare_inputs(inputs: Iterable[Any], folder: Path, outputs: Iterable[str]) -> None:
+    """Refuse to go on if an input is among the files of a `folder` that match these patterns."""
+    written = {file.resolve() for pattern in outputs for file in folder.glob(pattern)}
+    for file in inputs:
+        if isinstance(file, str | os.PathLike) and Path(file).resolve() in written:
+            raise InputError(f"{file}: the results would overwrite it; choose another folder")
 
 
 def write_bytes(path: PathLike, content: bytes) -> None:
@@ -82,6 +120,11 @@ def reading(path: PathLike, kind: str, folder: bool = False) -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:  # Parsers raise all kinds on damaged input.
+        if isinstance(error, PermissionError | BlockingIOError):
+            raise InputError(
+                f"{path}: another program has locked it, or you may not read it; close that "
+                "program, or check its permissions"
+            ) from error
         cause = " ".join(str(error).split())[:200] or type(error).__name__
         raise InputError(
             f"{path}: cannot read it as {kind} ({cause}); it may be cut off or damaged, "
@@ -110,7 +153,8 @@ def read_arrays(path: PathLike, kind: str) -> tuple[dict[str, Any], dict[str, An
     """The reverse of `write_arrays`."""
     import h5py
 
-    with reading(path, f"a {kind} file"), h5py.File(path, "r") as file:
+    # Given an open file, HDF5 does not ask for a lock, which another program may hold.
+    with reading(path, f"a {kind} file"), Path(path).open("rb") as raw, h5py.File(raw) as file:
         check_stamp(file.attrs, kind, path)
         return {name: file[name][...] for name in file}, dict(file.attrs)
 

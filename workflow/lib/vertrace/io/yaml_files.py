@@ -1,5 +1,7 @@
 """Reading a config file."""
 
+import contextlib
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +13,22 @@ from vertrace.io.storage import PathLike
 MAX_BYTES, MAX_DEPTH, MAX_VALUES = 1_000_000, 50, 200_000
 
 
-class _Loader(yaml.SafeLoader):
-    """Refuses a key that is given twice, where YAML would keep the last."""
+_SafeLoader: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+
+
+class _Loader(_SafeLoader):
+    """Refuses a key that is given twice, where YAML would keep the last.
+
+    It reads numbers as YAML 1.2 does. To PyYAML's 1.1, 045 is in base 8 and 2:30 in base 60.
+    """
+
+    def construct_number(self, node: yaml.ScalarNode) -> Any:
+        if ":" in node.value:
+            return node.value
+        if node.tag.endswith("float"):
+            return self.construct_yaml_float(node)
+        digits = node.value.replace("_", "")
+        return int(digits) if digits.lstrip("+-").isdigit() else self.construct_yaml_int(node)
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> Any:
         seen = set()
@@ -23,6 +39,25 @@ class _Loader(yaml.SafeLoader):
                 )
             seen.add(str(key.value))
         return super().construct_mapping(node, deep)
+
+
+for _kind in ("int", "float"):
+    _Loader.add_constructor(f"tag:yaml.org,2002:{_kind}", _Loader.construct_number)
+
+
+def reread(content: Any, paths: Iterable[PathLike]) -> Any:
+    """What another program took from these files, with its numbers as we read them."""
+
+    def corrected(value: Any, theirs: Any, ours: Any) -> Any:
+        if all(isinstance(part, dict) for part in (value, theirs, ours)):
+            return {k: corrected(v, theirs.get(k), ours.get(k, v)) for k, v in value.items()}
+        return ours if value == theirs else value
+
+    for path in paths:
+        with contextlib.suppress(InputError):  # That program can read more than plain YAML.
+            ours = read_yaml(path)
+            content = corrected(content, yaml.load(Path(path).read_bytes(), _SafeLoader), ours)
+    return content
 
 
 def read_yaml(path: PathLike) -> dict[str, Any]:
@@ -37,6 +72,8 @@ def read_yaml(path: PathLike) -> dict[str, Any]:
         raise InputError(f"{path}: {error.strerror}; check the config file's name") from None
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
+        if mark and mark.line > text.rstrip().count(b"\n"):  # Something was left open.
+            mark = getattr(error, "context_mark", None) or mark
         where = f", line {mark.line + 1}" if mark else ""
         cause = getattr(error, "problem", None) or "it is not UTF-8 text"
         raise InputError(f"{path}{where}: not valid YAML ({cause}); correct it") from None

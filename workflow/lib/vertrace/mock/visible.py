@@ -15,7 +15,7 @@ from vertrace.errors import InputError
 from vertrace.forward.observables.observable import Sources
 from vertrace.model import log_linear
 from vertrace.model.model import REACH
-from vertrace.model.observer import quasar_counts
+from vertrace.model.observer import QUASARS_LEVEL_OFF, quasar_counts
 from vertrace.model.space import Points, Space
 from vertrace.stars import distance_modulus
 from vertrace.survey.dust import Dust
@@ -57,7 +57,7 @@ class _Survey:
     ) -> None:
         self._footprint, self._selection, self._dust, self.rng = footprint, selection, dust, rng
         self.faintest, self._best = selection.g_edges[-1], selection.probability.max()
-        self.tiling = Tiling(footprint.regions)
+        self.tiling = Tiling(footprint.regions, footprint.lowest_latitude)
         #: By tile. A subsample needs that many fewer draws.
         self.exposure = self._best * self.tiling.solid_angle
 
@@ -118,8 +118,14 @@ def _component(space: Space, index: int, survey: _Survey) -> list[Sources]:
 def _quasars(space: Space, survey: _Survey) -> Sources:
     density, slope = (space.observer(f"quasars.{name}") for name in ("density", "slope"))
     rng, rate = survey.rng, slope * np.log(10)
-    expected = survey.exposure * quasar_counts(survey.faintest, density, slope) / rate
+    # Without the levelling off, as many would be brighter than this.
+    levelled = max(survey.faintest - QUASARS_LEVEL_OFF, 0)
+    limit = survey.faintest - levelled + np.log1p(rate * levelled) / rate
+    expected = survey.exposure * quasar_counts(20, density, slope) / rate
+    expected = expected * np.exp(rate * (limit - 20))
     tile = np.repeat(np.arange(len(expected)), rng.poisson(expected))
     l, b = survey.tiling.place(tile, *rng.random((2, len(tile))))
-    g = survey.faintest - rng.exponential(1 / rate, len(tile))
+    g = limit - rng.exponential(1 / rate, len(tile))
+    beyond = np.maximum(g - QUASARS_LEVEL_OFF, 0)
+    g += np.expm1(rate * beyond) / rate - beyond
     return survey.seen(tile, Sources(l, b, g, np.full(len(g), np.inf), 0 * g))

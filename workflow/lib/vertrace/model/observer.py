@@ -66,7 +66,8 @@ class Parallax(Part):
 class Quasars(Part):
     """Sources of parallax zero, alike in all directions, and behind all the dust.
 
-    Per deg², density × 10^(slope (G₀ − 20)) are brighter than G₀, their G without the dust.
+    Per deg², density × 10^(slope (G₀ − 20)) are brighter than G₀, their G without the dust. Beyond
+    G₀ = 21 their number per magnitude stays level, much as in Palanque-Delabrouille et al. (2016).
 
     Parameters
     ----------
@@ -84,11 +85,14 @@ class Quasars(Part):
     parameters = {"density": LogNormal(25.0, 0.5), "slope": 0.55}
 
 
+QUASARS_LEVEL_OFF = 21.0
 #: The sections of a model besides its components. The first two are there by default.
 OBSERVER: dict[str, type[Part]] = {"sun": Sun, "parallax": Parallax, "quasars": Quasars}
 
 
-def quasar_counts(g: Array, density: float, slope: float) -> Array:
+def quasar_counts(g: Array | float, density: float, slope: float) -> Array:
     """Quasars per steradian and per magnitude of G₀."""
     rate = slope * np.log(10)
-    return density * np.degrees(1) ** 2 * rate * np.exp(rate * (g - 20))
+    return (
+        density * np.degrees(1) ** 2 * rate * np.exp(rate * (np.minimum(g, QUASARS_LEVEL_OFF) - 20))
+    )

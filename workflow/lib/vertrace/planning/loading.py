@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from vertrace._util.progress import log
 from vertrace.config.explaining import checked
 from vertrace.config.sections import NO_OTHER_SHAPES, ModelSettings
 from vertrace.config.settings import Settings
@@ -19,6 +20,7 @@ from vertrace.model.from_config import AMOUNTS, inherited_keys
 from vertrace.model.model import Model
 from vertrace.model.presets import preset
 from vertrace.model.to_config import model_to_config
+from vertrace.survey.dust import require_source
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _WORDS = {"true": True, "false": False, "null": None, "none": None}
@@ -34,8 +36,13 @@ def defaults() -> Settings:
 def load(source: PathLike | Mapping[str, Any] | None = None) -> Settings:
     """The defaults, overridden by a file or a mapping."""
     if source is None or isinstance(source, Mapping):
-        return override(defaults(), source or {}, "config")
-    return override(defaults(), read_yaml(source), str(source))
+        changes, origin = source or {}, "config"
+    else:
+        changes, origin = read_yaml(source), str(source)
+    settings = override(defaults(), changes, origin)
+    with blaming(origin):
+        require_source(changes.get("dust") or {}, settings.dust)
+    return settings
 
 
 def override(base: Settings, changes: Mapping[str, Any], origin: str) -> Settings:
@@ -45,13 +52,30 @@ def override(base: Settings, changes: Mapping[str, Any], origin: str) -> Setting
         if changes.get("preset", base.preset) != base.preset:
             start = _with_preset(start, changes["preset"])
         merged = merge(start, changes)
-        footprint = changes.get("footprint")
-        if isinstance(footprint, Mapping) and any(map(footprint.get, NO_OTHER_SHAPES)):
-            merged["footprint"]["caps"] = footprint.get("caps")
+        if isinstance(footprint := changes.get("footprint"), Mapping):
+            _settle_caps(merged["footprint"], start["footprint"], footprint)
         settings = checked(Settings, merged)
         if "model" in changes:
             _check_changes(ModelSettings(**start["model"]), settings.model)
     return settings
+
+
+def _settle_caps(merged: dict[str, Any], before: dict[str, Any], given: Mapping[str, Any]) -> None:
+    """Other shapes take the place of the caps, which take their `b_min` with them."""
+    had_shapes = any(map(before.get, NO_OTHER_SHAPES))
+    empty_list = [] in (given.get("cones"), given.get("boxes")) and "b_min" not in given
+    if any(map(given.get, NO_OTHER_SHAPES)) or (empty_list and not had_shapes):
+        merged["caps"] = given.get("caps")
+    if before["caps"] and not merged["caps"] and "b_min" not in given:
+        merged["b_min"] = defaults().footprint.b_min
+    if (
+        not merged["caps"]
+        and "caps" not in given
+        and given.get("b_min") == defaults().footprint.b_min
+    ):
+        log.warning(
+            "footprint.b_min at its default does not cut other shapes. Use 80.001 for that."
+        )
 
 
 def _check_changes(before: ModelSettings, after: ModelSettings) -> None:

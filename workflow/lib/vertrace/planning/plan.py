@@ -12,7 +12,7 @@ from vertrace.config.settings import ModelChanges, Settings
 from vertrace.errors import InputError, blaming
 from vertrace.model.model import Model
 from vertrace.planning.loading import override
-from vertrace.survey.dust import NAMED_DUST, as_dust
+from vertrace.survey.dust import NAMED_DUST, as_dust, description_of
 from vertrace.survey.footprint import Footprint
 from vertrace.survey.sources import NAMED_SELECTIONS, load_selection
 
@@ -74,8 +74,8 @@ def catalogue_fits(settings: Settings, name: str) -> dict[str, FitSettings]:
 def model_limits(fit: FitSettings) -> ModelLimits:
     """Those of one fit's model and dust."""
     model = Model.from_config(fit.model)
-    dusty = fit.dust.source != "none"
-    return ModelLimits(float(model.edges[-1]), dusty, not model.vertical, model.measured_traits)
+    dust = "" if fit.dust.source == "none" else description_of(fit.dust)
+    return ModelLimits(float(model.edges[-1]), dust, not model.vertical, model.measured_traits)
 
 
 def is_plane_parallel(fit: FitSettings) -> bool:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from vertrace.catalogue.cuts import Step
 from vertrace.catalogue.prepared import Prepared
 from vertrace.results import labels, summaries
 from vertrace.results.goodness import POOR_FIT
@@ -24,7 +25,8 @@ _POOR_FIT = (
 
 def results_table(posterior: Posterior, derived: pd.DataFrame, title: str | None) -> Table:
     """The parameters and the densities together, ready for a paper."""
-    parameters = summaries.summary_of(posterior).assign(unit="")
+    parameters = summaries.summary_of(posterior)
+    parameters["unit"] = parameters.index.map(labels.unit)
     data = pd.concat([parameters, derived.set_index("quantity")]).rename_axis("quantity")
     names = [
         *map(parameter, parameters.index),
@@ -73,7 +75,7 @@ def summary_text(
     goodness: pd.DataFrame,
 ) -> str:
     """The content of summary.txt."""
-    lines = [*filter(None, [title, posterior.label]), *cut_lines(prepared, "fitted")]
+    lines = [*filter(None, [title, posterior.label]), *cut_lines(prepared.steps, "fitted")]
     lines += ["", "Median and 68% interval"]
     shown = posterior.summary()
     if len(shown) > 30:
@@ -100,17 +102,17 @@ def check_text(prepared: Prepared) -> str:
     """What `vertrace check` prints."""
     warnings = _warnings([caveat.message for caveat in prepared.caveats]) or ["", "No warnings."]
     return "\n".join(
-        [*filter(None, [prepared.stars.label]), *cut_lines(prepared, "kept"), *warnings]
+        [*filter(None, [prepared.stars.label]), *cut_lines(prepared.steps, "kept"), *warnings]
     )
 
 
-def cut_lines(prepared: Prepared, verb: str) -> list[str]:
+def cut_lines(steps: Sequence[Step], verb: str) -> list[str]:
     """How many rows remain, and what each cut removed."""
-    lines = [f"{len(prepared.stars):,} of {prepared.steps[0].remaining:,} rows {verb}"]
-    for step in prepared.steps:
+    lines = [f"{steps[-1].remaining:,} of {steps[0].remaining:,} rows {verb}"]
+    for step in steps:
         if step.removed:
             lines.append(f"  {step.removed:>9,}  removed: {step.step}")
-        elif step.outcome in ("no column", "corrected"):
+        elif step.outcome in ("no column", "corrected", "assumed"):
             note, indent = f"{step.step}: {step.note.split(';')[0]}", " " * 13
             lines += textwrap.wrap(note, 100, initial_indent=indent, subsequent_indent=indent)
     return lines

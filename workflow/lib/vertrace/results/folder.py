@@ -8,12 +8,14 @@ from vertrace._util.threads import process_map
 from vertrace.catalogue.cuts import steps_frame
 from vertrace.catalogue.prepared import Prepared
 from vertrace.config.sections import CatalogueSettings, PlotSettings
+from vertrace.errors import InputError
 from vertrace.fitting.checkpoint import remove_checkpoints
 from vertrace.io import storage
 from vertrace.results import fit_summary
 from vertrace.results.comparison import comparison_table
 from vertrace.results.posterior import Posterior
 from vertrace.results.table import write_csv
+from vertrace.survey.selection import Selection
 
 FIGURES = ("corner", "data_vs_model", "goodness_of_fit", "density_profile")
 #: The further figures of a fit that is not plane-parallel.
@@ -22,14 +24,20 @@ MAPS = ("density_map", "sky_residuals")
 COLOURS = ("colour_magnitude",)
 
 _OF_EVERY_FIT = ("posterior.nc", "diagnostics.txt", "summary.csv")
-_STAR_DISTANCES = "star_distances.parquet"
+_STAR_DISTANCES, _SELECTION = "star_distances.parquet", "selection.h5"
+#: The tables that a fit may write or remove, as patterns.
+TABLES = (
+    *("stars.parquet", _STAR_DISTANCES, "warnings.txt", "summary.txt", "diagnostics.txt"),
+    *(f"{name}.csv" for name in ("cuts", "summary", "results", "derived", "density_profile")),
+    *("goodness_of_fit.csv", "model_comparison.csv"),
+)
 
 
 def write_prepared(prepared: Prepared, folder: Path) -> None:
     """The stars, the cuts, the guards' warnings, and the selection if it was measured."""
     prepared.save(folder / "stars.parquet")
     if prepared.selection:
-        prepared.selection.save(folder / "selection.h5")
+        prepared.selection.save(folder / _SELECTION)
     write_csv(folder / "cuts.csv", steps_frame(prepared.steps), prepared.stars.label)
     storage.write_text(folder / "warnings.txt", "".join(f"{c.message}\n" for c in prepared.caveats))
 
@@ -76,7 +84,9 @@ def draw(
 
     goodness, setup = posterior.goodness(), posterior.setup
     makers = {
-        "corner": lambda: corner.natural_corner(setup.model, posterior.samples),
+        "corner": lambda: corner.natural_corner(
+            setup.model, posterior.samples, posterior.first_look
+        ),
         "data_vs_model": lambda: checks.data_against_model(goodness, setup.model),
         "goodness_of_fit": lambda: checks.residual_maps(goodness),
         "density_profile": lambda: density.density_against_height(setup, posterior.subsample(400)),
@@ -110,6 +120,15 @@ def remove_outdated(folder: Path, rivals: Collection[str]) -> None:
             (folder / f"{name}.{suffix}").unlink(missing_ok=True)
     (folder / _STAR_DISTANCES).unlink(missing_ok=True)
     remove_other_rivals(folder, rivals)
+
+
+def remove_measured_selection(folder: Path, source: str) -> None:
+    """That of an earlier run, unless this one measures its own, or takes it as its `source`."""
+    file = folder / _SELECTION
+    if source != "catalogue" and file.resolve() != Path(source).resolve():
+        with contextlib.suppress(InputError):
+            if Selection.load(file).kind == "catalogue":
+                file.unlink()
 
 
 def remove_other_rivals(folder: Path, rivals: Collection[str]) -> None:

@@ -1,6 +1,7 @@
 """How parameters, fits and numbers are written in tables and figures."""
 
 import math
+import re
 
 from vertrace.model.priors import Dirichlet, LogNormal, LogUniform, Prior, Uniform
 
@@ -30,7 +31,7 @@ _WHOLE = {
 
 def unit(name: str) -> str:
     """That of a parameter. It is empty for a pure number, and for a user's own."""
-    return _UNITS.get(name) or _UNITS.get(name.rpartition(".")[2], "")
+    return _UNITS.get(name) or _UNITS.get(_split(name)[1], "")
 
 
 def plain_unit(text: str) -> str:
@@ -42,7 +43,7 @@ def symbol(name: str) -> str:
     """TeX without the dollars, which LaTeX and Matplotlib both understand."""
     if name in _WHOLE:
         return _WHOLE[name]
-    component, _, parameter = name.rpartition(".")
+    component, parameter = _split(name)
     letter, index = _SYMBOLS.get(parameter, (None, ""))
     if letter is None:
         letter = parameter if len(parameter) == 1 else _upright(parameter)
@@ -74,5 +75,12 @@ def rounded(median: float, p16: float, p84: float) -> tuple[str, str, str]:
     return value, down, up
 
 
+def _split(name: str) -> tuple[str, str]:
+    """Its component, if any, and its own name. A knot's can end in a number such as -1.5."""
+    found = re.fullmatch(r"(?:(\w+)\.(?=\D))?(.*)", name)
+    assert found
+    return found[1] or "", found[2]
+
+
 def _upright(text: str) -> str:
-    return r"\mathrm{" + text.replace("_", r"\_") + "}"
+    return r"\mathrm{" + text.replace("_", r"\_").replace("-", "{-}") + "}"

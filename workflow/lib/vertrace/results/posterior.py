@@ -23,6 +23,7 @@ from vertrace.likelihood.likelihood import Likelihood
 from vertrace.results.densities import density_profile, intervals, local_densities
 from vertrace.results.distances import star_distances
 from vertrace.results.goodness import Goodness, compare_with_data
+from vertrace.results.observed import Observed
 from vertrace.results.prediction import DRAWS, Survey
 from vertrace.results.setup import Setup
 from vertrace.stars import Stars
@@ -135,7 +136,7 @@ class Posterior:
         return local_densities(self.setup, self.subsample(2000), self._masses(mass_per_star))
 
     def density_profile(self, mass_per_star: Mapping[str, float] | None = None) -> pd.DataFrame:
-        """The total density against the height above the Sun.
+        """The total density against the height above the Galactic plane, at the Sun's radius.
 
         Parameters
         ----------
@@ -214,9 +215,11 @@ class Posterior:
             The edges of bins in G, in measured parallax (mas, with EDR3's errors), and in measured
             colour. The first and last may be infinite. Each default is one bin that holds all.
         dust : str, Path, dict or callable, optional
-            As for `Likelihood`. The default is the fit's own, and "none" removes it.
+            As for `Likelihood`. The default is the fit's own, which keys without a `source` change,
+            and "none" removes.
         stars : Stars, optional
-            A sample of that field, to set beside the prediction.
+            A sample of that field, to set beside the prediction. Any limits in colour are applied
+            to it. If colours are needed, the prediction is for the share that has one at each G.
         **further : array
             The edges of bins in any further observable that the model has.
 
@@ -227,7 +230,7 @@ class Posterior:
             count, `total_p16, total_p84` its 68% interval, and `scatter` the 1σ by which real
             fields depart from it besides their Poisson noise. Each component has `NAME, NAME_p16,
             NAME_p84`. `extrapolated` marks what the fit has not seen. With `stars`, `observed`
-            counts them, and `excess` is their surplus in σ of all three errors.
+            counts them, and `excess` is the chance of such a count under all three errors, in σ.
 
         Examples
         --------
@@ -241,7 +244,10 @@ class Posterior:
         )
         for warning in survey.warnings(found.edges["g"][-1]):
             log.warning(warning)
-        return found.table(stars)
+        if stars is None:
+            return found.table()
+        observed = Observed.of(stars, footprint)
+        return found.like(observed, *found.edges).table(observed)
 
     def simulate(
         self,
@@ -291,7 +297,7 @@ class Posterior:
         """
         from vertrace.results.figures.corner import natural_corner
 
-        return self._plot(lambda: natural_corner(self.setup.model, self.samples))
+        return self._plot(lambda: natural_corner(self.setup.model, self.samples, self.first_look))
 
     def plot_data(self, stars: Stars | None = None) -> "Figure":
         """Plot the stars' counts against the best model's, with the residuals.
@@ -455,7 +461,11 @@ class Posterior:
         -------
         Posterior
         """
-        with storage.reading(path, "a posterior"), h5netcdf.File(path, "r") as file:
+        with (
+            storage.reading(path, "a posterior"),
+            Path(path).open("rb") as raw,  # Another program may hold HDF5's lock.
+            h5netcdf.File(raw, "r") as file,
+        ):
             attributes = dict(file["posterior"].attrs) if "posterior" in file else {}
             storage.check_stamp(attributes, "posterior", path)
             fields = {key: json.loads(attributes[key]) for key in _AS_JSON}

@@ -1,5 +1,6 @@
 """What a fit expects of a field that it may never have seen."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,11 +10,14 @@ import pandas as pd
 
 from vertrace._util import units
 from vertrace._util.arrays import Array
+from vertrace._util.progress import log
 from vertrace._util.threads import single_threaded_blas
+from vertrace.catalogue import known_objects
 from vertrace.errors import InputError
 from vertrace.forward.field import Field, axes_of
 from vertrace.mock.sample import observe_visible
 from vertrace.model.space import Space
+from vertrace.results.observed import Observed, significance
 from vertrace.results.setup import Setup
 from vertrace.stars import Stars
 from vertrace.survey.dust import Dust, DustMap, as_dust
@@ -26,7 +30,10 @@ SKY_SCATTER = 0.06
 PLANE = 10
 #: So many of a posterior's draws give each interval to about a tenth of its half-width.
 DRAWS = 200
+GAIAS_LIMIT = 21
 _MOST_SIMULATED = 2e7
+#: Beyond the first number of bins, the draws are fewer, which bounds the time and the memory.
+_MANY_BINS, _MOST_BINS, _FEWEST_DRAWS = 10_000, 250_000, 20
 _OPEN = np.array([-np.inf, np.inf])
 
 
@@ -59,8 +66,15 @@ class Survey:
                     g_edges=np.where(np.isfinite(ends), ends, selection.g_edges[[0, -1]]),
                     probability=selection.probability[:, :1],
                 )
+                if np.diff(selection.g_edges) <= 0:
+                    raise InputError(
+                        f"g is {g!r}, and an open end stands for the fit's own limit, "
+                        f"{selection.g_edges[np.isinf(ends).argmax()]:g}; give a finite one"
+                    )
         setup.model.check_colours(selection.cuts_colour)
-        dust = setup.dust() if dust is None else as_dust(dust)
+        changes_own = isinstance(dust, Mapping) and "source" not in dust
+        own = setup.dust() if dust is None or changes_own else None
+        dust = own if dust is None or dust == {} else as_dust(dust, own)
         if isinstance(dust, DustMap):
             dust.check_covers(footprint.rule.l, footprint.rule.b)
         return cls(setup, footprint, selection.limited(), dust)
@@ -87,14 +101,28 @@ class Survey:
         """Where a prediction to this G goes beyond what the fit has seen."""
         low = (
             "This is an extrapolation: the field reaches |b| = "
-            f"{self.footprint.lowest_latitude:.1f}°, and the fit saw stars only above "
+            f"{_rounded_down(self.footprint.lowest_latitude)}°, and the fit saw stars only above "
             f"{self.seen_latitude:g}°. The counts can be off by far more than their stated errors."
         )
         faint = (
             f"This is an extrapolation beyond G = {self.seen_g:g}, where the fit's stars end. Its "
             "intervals do not allow for the model's form being wrong there."
         )
-        return [low] * self.too_low + [faint] * bool(faintest > self.seen_g + 1e-6)
+        if faintest > GAIAS_LIMIT:
+            faint += (
+                f" Gaia itself ends near G = {GAIAS_LIMIT}: beyond that, the errors in parallax "
+                "and colour, the quasars' counts and the faintest dwarfs are guesses, and the "
+                "galaxies that outnumber the stars are left out."
+            )
+        objects = (
+            f"The field takes in {(names := known_objects.names_in(self.footprint))}, whose stars "
+            "the model lacks. These counts are of the Milky Way in front and behind."
+        )
+        return (
+            [low] * self.too_low
+            + [faint] * bool(faintest > self.seen_g + 1e-6)
+            + [objects] * bool(names)
+        )
 
     def predict(self, theta: Array, **bins: Any) -> "Prediction":
         """At each row of `theta`, between the edges that `bins` has for any of its axes."""
@@ -111,6 +139,15 @@ class Survey:
             )
         if np.isfinite(edges["bp_rp"]).any() and not model.has_colours:
             raise InputError("this fit has no colours; leave out bp_rp, or use another fit")
+        if (n_bins := math.prod(len(at) - 1 for at in edges.values())) > _MOST_BINS:
+            raise InputError(
+                f"that is {n_bins:,} bins, and the limit is {_MOST_BINS:,}; use wider bins, or "
+                "count the sources that `simulate` gives"
+            )
+        if n_bins > _MANY_BINS and len(theta) > _FEWEST_DRAWS:
+            draws = min(max(DRAWS * _MANY_BINS // n_bins, _FEWEST_DRAWS), len(theta))
+            log.warning("With so many bins, the intervals are from only %s draws.", draws)
+            theta = theta[np.linspace(0, len(theta) - 1, draws).astype(int)]
         with single_threaded_blas():
             field = Field(model, self.footprint, self.selection, self.dust, edges)
             space = Space(model, self.setup.footprint, theta)
@@ -152,8 +189,8 @@ class Prediction:
         counts = np.add.reduceat(self.counts, np.searchsorted(self.edges["g"], g[:-1]), axis=2)
         return Prediction(self.survey, {**self.edges, "g": g}, counts)
 
-    def table(self, stars: Stars | None = None) -> pd.DataFrame:
-        """As `Posterior.predict` describes it."""
+    def table(self, stars: Observed | None = None) -> pd.DataFrame:
+        """As `Posterior.predict` describes it. With `stars`, first make it `like` them."""
         columns: dict[str, Any] = {}
         places = np.indices(self.counts.shape[2:]).reshape(len(self.edges), -1)
         for (name, edges), place in zip(self.edges.items(), places, strict=True):
@@ -164,9 +201,11 @@ class Prediction:
         columns |= _with_interval("total", total)
         columns["scatter"] = SKY_SCATTER * columns["total"]
         if stars is not None:
-            columns["observed"] = self._observed(stars)
-            variance = columns["total"] + total.var(axis=0) + columns["scatter"] ** 2
-            columns["excess"] = (columns["observed"] - columns["total"]) / np.sqrt(variance + 1e-30)
+            limits = self.survey.selection.bp_rp_range
+            colours = np.clip(self.edges["bp_rp"], *limits)
+            columns["observed"] = stars.counts({**self.edges, "bp_rp": colours})
+            variance = total.var(axis=0) + columns["scatter"] ** 2
+            columns["excess"] = significance(columns["observed"], columns["total"], variance)
         populations = self.survey.setup.model.populations
         for name, draws in zip(populations, counts.swapaxes(0, 1), strict=True):
             columns |= _with_interval(f"{name}_component" if name in columns else name, draws)
@@ -175,31 +214,27 @@ class Prediction:
         )
         return pd.DataFrame(columns)
 
-    def _observed(self, stars: Stars) -> Array:
-        if not isinstance(stars, Stars):
-            raise InputError("stars must be a vt.Stars, such as vt.Stars.load(path) gives")
-        if outside := np.sum(~self.survey.footprint.contains(stars.l, stars.b)):
-            raise InputError(
-                f"{outside:,} of the stars lie outside the footprint; pass "
-                "stars[footprint.contains(stars.l, stars.b)]"
-            )
-        columns, values = stars.columns() | {"parallax": stars.measured_parallax}, []
-        for name, edges in self.edges.items():
-            if (binned := np.isfinite(edges).any()) and name not in columns:
-                raise InputError(
-                    f"these stars have no {name}; give them one, or leave out its bins"
-                )
-            values.append(columns[name] if binned else np.zeros(len(stars)))
-        return np.histogramdd(values, list(self.edges.values()))[0].ravel().astype(int)
+    def like(self, stars: Observed, *kept: str) -> "Prediction":
+        """As `summed`, for the share at each G that has what those bins and the selection need."""
+        needed = [n for n in kept if n != "g" and np.isfinite(self.edges[n]).any()]
+        needed += ["bp_rp"] * self.survey.selection.cuts_colour
+        some = self.summed("g", *kept)
+        share = stars.share(needed, self.edges["g"]).reshape(-1, *[1] * (len(self.edges) - 1))
+        return replace(some, counts=some.counts * share).summed(*kept)
 
 
 def check_latitude(lowest: float, setup: Setup) -> None:
     """Refuse a field that reaches this |b|, if that is in the plane."""
     if lowest < min(PLANE, setup.footprint.lowest_latitude) - 1e-6:
         raise InputError(
-            f"the field reaches |b| = {max(lowest, 0):.1f}°, in the Galactic plane, where dust and "
-            f"spiral arms decide the counts and the model has neither; keep it above {PLANE}°"
+            f"the field reaches |b| = {_rounded_down(lowest)}°, in the Galactic plane, where dust "
+            f"and spiral arms decide the counts and the model has neither; keep it above {PLANE}°"
         )
+
+
+def _rounded_down(latitude: float) -> str:
+    """So that it never seems to be at the limit that it is below."""
+    return f"{math.floor(100 * max(latitude, 0) + 1e-6) / 100:g}"
 
 
 def _edges(name: str, given: Any, unit: str) -> Array:

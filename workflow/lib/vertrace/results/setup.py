@@ -99,7 +99,9 @@ class Setup:
         """The sky that was fitted."""
         if self._stored_footprint:
             return Footprint.from_stored(self._stored_footprint)
-        return Footprint.from_config(self._config.footprint)
+        # To format version 1, b_min was the caps' alone.
+        section = self._config.footprint
+        return Footprint.from_config(section if section.caps else section.replace(b_min=80))
 
     @cached_property
     def selection(self) -> Selection | None:

@@ -8,6 +8,7 @@ import numpy as np
 from vertrace._util import sky
 from vertrace._util.arrays import Array, Indices
 from vertrace.survey.footprint import Footprint
+from vertrace.survey.sky_rule import scale_of
 
 _MERIDIANS = 72
 _CORNERS = np.array([[-1, -1, 1, 1], [-1, 1, -1, 1]])
@@ -115,7 +116,7 @@ def _cells(footprint: Footprint, grid: SkyGrid, meridians: int) -> Cells:
         nodes.append(mean[:, None] + spread[:, None] * corners)
         weights = weights * (1 + ((angle - mean[cell]) / spread[cell])[:, None] * corners) / 2
 
-    size = min(0.5, max(region.radius for region in footprint.regions) / 12)
+    size = np.clip(scale_of(footprint.regions) / 12, 1e-4, 0.5)
     place = np.column_stack([cell, rule.b // size, rule.l * np.cos(np.radians(rule.b)) // size])
     place = (place - place.min(axis=0)).astype(np.int64)
     key = np.ravel_multi_index(tuple(place.T), tuple(place.max(axis=0) + 1))

@@ -126,8 +126,27 @@ def in_front(height: Array, layer_height: float) -> Array:
     return -np.expm1(height / -layer_height)
 
 
-def as_dust(given: Any) -> Dust | None:
-    """From a function, a `source`, or the section `dust` or its keys. None if there is none."""
+def description_of(settings: DustSettings) -> str:
+    """The map and its layer, in words."""
+    name = "the SFD map" if settings.source == "embedded" else settings.source
+    return (
+        f"{name}, in a layer of {settings.height:g} kpc, with A_G = {settings.a_g_per_ebv:g} E(B−V)"
+    )
+
+
+def require_source(given: Mapping[str, Any], settings: DustSettings) -> None:
+    """Refuse keys that describe a layer of dust, if there is none and nobody has said so."""
+    if given and "source" not in given and settings.source == "none":
+        raise InputError(
+            f"dust.{next(iter(given))} is given, but there is no dust; add source: embedded to it"
+        )
+
+
+def as_dust(given: Any, base: Dust | None = None) -> Dust | None:
+    """From a function, a `source`, or the section `dust` or its keys. None if there is none.
+
+    Keys without a `source` change those of the map `base`.
+    """
     if given is None or isinstance(given, Dust):
         return given
     if callable(given):
@@ -136,8 +155,11 @@ def as_dust(given: Any) -> Dust | None:
         given = {"source": given}
     if isinstance(given, Mapping):
         keys = {k: os.fspath(v) if isinstance(v, os.PathLike) else v for k, v in given.items()}
+        if isinstance(base, DustMap) and "source" not in keys:
+            keys = base.settings.plain() | keys
         with blaming("dust"):
             given = checked(DustSettings, keys)
+        require_source(keys, given)
     if not isinstance(given, DustSettings):
         raise InputError('dust must be "embedded", a file, or a function of (l, b, distance)')
     if given.source == "none":

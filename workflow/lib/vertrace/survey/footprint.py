@@ -1,24 +1,26 @@
 """The part of the sky that a sample covers: a union of regions, less some circles."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
-from vertrace._util import units
+from vertrace._util import sky, units
 from vertrace._util.arrays import Array, Mask
 from vertrace.config.explaining import checked
 from vertrace.config.sections import FootprintSettings, HealpixSettings
 from vertrace.errors import InputError, blaming
 from vertrace.io.storage import PathLike
 from vertrace.survey import scatter
-from vertrace.survey.pixels import Pixels, read_moc
-from vertrace.survey.regions import Box, Circle, Region
+from vertrace.survey.moc_files import read_moc
+from vertrace.survey.pixels import Pixels
+from vertrace.survey.regions import Box, Circle, Outlined, Region
 from vertrace.survey.sky_rule import SkyRule, sky_rule, within
 
+MOST_SHAPES = 50_000
 _POLES = {"north": [90.0], "south": [-90.0], "both": [90.0, -90.0]}
 _DEFAULT = FootprintSettings()
 _SHAPES: dict[str, Any] = {shape.__name__: shape for shape in (Circle, Box, Pixels)}
@@ -44,12 +46,21 @@ class Footprint:
 
     regions: tuple[Region, ...]
     masks: tuple[Circle, ...] = ()
+    #: The |b| at which its regions are cut off, if they are.
+    b_min: float | None = None
 
     def __post_init__(self) -> None:
         if not self.regions:
             raise InputError("the footprint is empty; give it caps, cones, boxes, healpix or a moc")
-        lowest = min(self.regions, key=lambda region: region.lowest_latitude)
-        if lowest.lowest_latitude < 1:
+        if (count := len(self.regions) + len(self.masks)) > MOST_SHAPES:
+            raise InputError(
+                f"the footprint has {count:,} shapes and masks, and the limit is {MOST_SHAPES:,}; "
+                "join them into a MOC, and give that"
+            )
+        if max(region.radius for region in self.regions) < 1e-7:
+            raise InputError("the footprint is under 1e-7° across; give its size in degrees")
+        if self.lowest_latitude < 1:
+            lowest = min(self.regions, key=lambda region: region.lowest_latitude)
             hint = {
                 Box: ". A box runs east from its first longitude",
                 Pixels: ", and check the pixels' order and frame",
@@ -59,14 +70,33 @@ class Footprint:
                 f"infinitely many stars; keep it at high latitude{hint.get(type(lowest), '')}"
             )
 
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        """Found once, as the likelihood looks up its volume at every step."""
+        return hash((len(self.masks), *(region.radius for region in self.regions)))
+
     def __repr__(self) -> str:
         shapes = Counter(map(type, self.regions))
         text = " and ".join(f"{n} {_NOUNS[shape][n > 1]}" for shape, n in shapes.items())
         for which, side in (("north", "b > "), ("south", "b < −"), ("both", "|b| > ")):
             if self.regions == self.caps(which, self.lowest_latitude).regions:
                 text = f"{side}{self.lowest_latitude:g}°"
+        text += f" at |b| > {self.b_min:g}°" if self.b_min else ""
         masks = len(self.masks)
         return f"<Footprint: {text}" + f", less {masks} mask{'s' * (masks > 1)}" * (masks > 0) + ">"
+
+    @property
+    def description(self) -> str:
+        """In words, with the centre of a single cone."""
+        text, (first, *others) = repr(self).removeprefix("<Footprint: ")[:-1], self.regions
+        if isinstance(first, Circle) and not others and text.startswith("1 cone"):
+            ra, dec = np.round(sky.to_icrs(first.l, first.b), 4) + 0
+            centre = f"RA {ra % 360:.7g}°, Dec {dec:.6g}° (l = {first.l:.2f}°, b = {first.b:.2f}°)"
+            return text.replace("1 cone", f"a cone of {first.radius:g}° about {centre}")
+        return text
 
     @classmethod
     def caps(cls, which: str = str(_DEFAULT.caps), b_min: float = _DEFAULT.b_min) -> "Footprint":
@@ -163,7 +193,7 @@ class Footprint:
         Parameters
         ----------
         path : str or Path
-            A FITS file, such as mocpy writes.
+            A file such as mocpy writes: FITS, ASCII or JSON.
 
         Returns
         -------
@@ -183,23 +213,26 @@ class Footprint:
             *([Pixels.of(settings.healpix)] if settings.healpix else ()),
             *(cls.moc(settings.moc).regions if settings.moc else ()),
         )
-        return cls(regions).masked(settings.masks)
+        cuts = not settings.caps and settings.b_min != _DEFAULT.b_min
+        return cls(regions, b_min=settings.b_min if cuts else None).masked(settings.masks)
 
-    def stored(self) -> dict[str, list[dict[str, Any]]]:
+    def stored(self) -> dict[str, Any]:
         """As plain data, which needs no other file."""
+        parts: dict[str, Any] = {"regions": self.regions, "masks": self.masks}
         return {
             part: [{"shape": type(shape).__name__, **asdict(shape)} for shape in shapes]
-            for part, shapes in vars(self).items()
-        }
+            for part, shapes in parts.items()
+        } | ({"b_min": self.b_min} if self.b_min else {})
 
     @classmethod
-    def from_stored(cls, stored: Mapping[str, Sequence[Mapping[str, Any]]]) -> "Footprint":
+    def from_stored(cls, stored: Mapping[str, Any]) -> "Footprint":
         """The reverse of `stored`. A posterior of format version 2 has circles, without a name."""
 
         def built(shape: str = "Circle", **values: Any) -> Any:
             return _SHAPES[shape](**values)
 
-        return cls(**{part: tuple(built(**s) for s in shapes) for part, shapes in stored.items()})
+        regions, masks = (tuple(built(**s) for s in stored[part]) for part in ("regions", "masks"))
+        return cls(regions, masks, stored.get("b_min"))
 
     def masked(self, circles: Iterable[Mapping[str, Any]]) -> "Footprint":
         """This footprint with some circles cut out.
@@ -215,10 +248,15 @@ class Footprint:
         """
         return replace(self, masks=(*self.masks, *map(Circle.of, circles)))
 
-    @property
+    @cached_property
     def lowest_latitude(self) -> float:
         """The smallest |b| that its regions reach, in degrees."""
-        return min(region.lowest_latitude for region in self.regions)
+        return max(min(region.lowest_latitude for region in self.regions), self.b_min or -90)
+
+    @property
+    def _holes(self) -> tuple[Outlined, ...]:
+        band = [Box("galactic", 0, 360, -self.b_min, self.b_min)] if self.b_min else []
+        return (*self.masks, *band)
 
     def contains(self, l: Any, b: Any = None) -> Mask:
         """Which directions lie in the footprint.
@@ -232,7 +270,7 @@ class Footprint:
         -------
         array of bool
         """
-        return within(self.regions, self.masks, *np.broadcast_arrays(*units.galactic(l, b)))
+        return within(self.regions, self._holes, *np.broadcast_arrays(*units.galactic(l, b)))
 
     @property
     def area(self) -> float:
@@ -256,7 +294,7 @@ class Footprint:
 
     def rule_within(self, latitudes: Iterable[float], meridians: int) -> SkyRule:
         """A rule that is also right within each box of these latitudes and even meridians."""
-        return sky_rule(self.regions, self.masks, list(latitudes), meridians)
+        return sky_rule(self.regions, self._holes, list(latitudes), meridians)
 
     def cover(self) -> Array:
         """l, b and radius of some circles that together hold it, of shape (3, circles)."""
@@ -267,7 +305,8 @@ class Footprint:
         _ = self.rule  # It refuses a footprint that is all masked, which would loop for ever.
         l, b = np.empty(0), np.empty(0)
         while len(l) < size:
-            new_l, new_b = scatter.by_volume(self.regions, rng, max(size - len(l), 1000))
+            wanted = max(size - len(l), 1000)
+            new_l, new_b = scatter.by_volume(self.regions, self.lowest_latitude, rng, wanted)
             keep = self.contains(new_l, new_b)
             l, b = np.append(l, new_l[keep]), np.append(b, new_b[keep])
         return l[:size], b[:size]

@@ -5,7 +5,6 @@ list of such runs, as in the IVOA's Multi-Order Coverage maps (MOC; Fernique et 
 """
 
 import base64
-import warnings
 import zlib
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,14 +15,11 @@ from typing_extensions import override
 from vertrace._util import sky
 from vertrace._util.arrays import Array, Indices, Mask
 from vertrace.config.sections import HealpixSettings
-from vertrace.errors import InputError
-from vertrace.io import storage
 from vertrace.survey.regions import Region, Tiles, equal_area_radius
 
 DEEPEST = 29
 _DEEPEST_AREA = np.pi / 3 / 4**DEEPEST
 _TILE_LEVEL = 4
-_MOST_ROWS = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -158,40 +154,3 @@ def run_length(level: int) -> int:
 def size_of(level: int) -> float:
     """The root of a pixel's area, in degrees. Its corners lie within 1.1 of it from the centre."""
     return float(np.degrees(np.sqrt(np.pi / 3))) / 2**level
-
-
-def read_moc(path: storage.PathLike) -> Pixels:
-    """From FITS, in either of the standard's two layouts."""
-    from astropy.io import fits
-
-    with storage.reading(path, "a MOC in FITS"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        with fits.open(path, memmap=False) as parts:
-            table = next((part for part in parts if isinstance(part, fits.BinTableHDU)), None)
-            header = table.header if table else {}
-            layout = str(header.get("ORDERING")).upper()
-            if not table or layout not in ("NUNIQ", "RANGE"):
-                raise InputError(
-                    f"{path}: it is no MOC, as it has no table with an ORDERING of NUNIQ or RANGE; "
-                    "write one with mocpy, or list a map's pixels under footprint.healpix"
-                )
-            if header["NAXIS2"] > _MOST_ROWS:
-                raise InputError(f"{path}: the limit is {_MOST_ROWS:,} rows; lower the MOC's order")
-            cells = np.array(table.data.field(0)).ravel()
-    frame = {"C": "icrs", "G": "galactic"}.get(str(header.get("COORDSYS", "C")).upper())
-    if str(header.get("MOCDIM", "SPACE")).upper() != "SPACE" or frame is None:
-        raise InputError(f"{path}: it is no MOC of the sky alone, in ICRS; give one that is")
-    if len(cells) == 0:
-        raise InputError(f"{path}: this MOC is empty; give the one that the survey covers")
-    numbers = cells.astype(np.int64)
-    if layout == "RANGE":  # The deepest level is the deepest that its integers can hold.
-        numbers *= run_length({2: 5, 4: 13}.get(cells.itemsize, DEEPEST))
-        start, stop = numbers[::2], numbers[1::2]
-    else:  # Each is 4 × 4^level + pixel.
-        level = np.searchsorted(4 * 4 ** np.arange(1, DEEPEST + 1), numbers, side="right")
-        start = (numbers - 4 * 4**level) * 4 ** (DEEPEST - level)
-        stop = start + 4 ** (DEEPEST - level)
-    sound = cells.dtype.kind in "iu" and len(start) == len(stop)
-    if not (sound and np.all((start >= 0) & (start < stop) & (stop <= 12 * run_length(0)))):
-        raise InputError(f"{path}: its rows are no HEALPix pixels; fetch or make it again")
-    return Pixels.of_runs(frame, start, stop)

@@ -1,7 +1,7 @@
 """The shapes of which a footprint is made. Angles are in degrees."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -119,7 +119,14 @@ class Circle(Outlined):
 
     @override
     def holds(self, directions: Array) -> Mask:
-        return directions @ sky.unit_vectors(self.l, self.b) > np.cos(np.radians(self.radius))
+        # By the chord, as the cosine of a tiny angle is lost in rounding.
+        offset = directions - self._centre
+        chord = 2 * np.sin(np.radians(self.radius) / 2)
+        return np.einsum("...i,...i", offset, offset) < chord**2
+
+    @cached_property
+    def _centre(self) -> Array:
+        return sky.unit_vectors(self.l, self.b)
 
     @property
     @override
@@ -128,10 +135,7 @@ class Circle(Outlined):
 
     def half_longitudes(self) -> float:
         """Half the range of l that it spans."""
-        if abs(self.b) + self.radius >= 90:
-            return 180.0
-        sine = np.sin(np.radians(self.radius)) / np.cos(np.radians(self.b))
-        return np.degrees(np.arcsin(sine))
+        return float(half_longitudes(self.b, self.radius))
 
     @override
     def tiles(self) -> Tiles:
@@ -148,8 +152,9 @@ class Circle(Outlined):
 
     @override
     def turning_latitudes(self) -> list[float]:
-        reach = np.radians([self.b - self.radius, self.b + self.radius])
-        return np.degrees(np.arcsin(np.sin(reach))).round(10).tolist()
+        reach = np.array([self.b - self.radius, self.b + self.radius])
+        over_a_pole = np.copysign(180, reach) - reach
+        return np.where(np.abs(reach) > 90, over_a_pole, reach).round(10).tolist()
 
 
 @dataclass(frozen=True)
@@ -195,6 +200,10 @@ class Box(Outlined):
 
     @override
     def rims(self) -> list[Circle]:
+        return self._rims
+
+    @cached_property
+    def _rims(self) -> list[Circle]:
         # A parallel is a circle about the frame's pole, and a meridian is a great circle.
         east = self.west + self.width
         centres = self._galactic([0, 0, self.west + 90, east + 90], [90, 90, 0, 0])
@@ -203,6 +212,10 @@ class Box(Outlined):
 
     @override
     def turning_latitudes(self) -> list[float]:
+        return self._turns
+
+    @cached_property
+    def _turns(self) -> list[float]:
         east = self.west + self.width
         _, corners = self._galactic([self.west, east] * 2, np.repeat([self.south, self.north], 2))
         extremes = [(rim.l, rim.b + side * rim.radius) for rim in self.rims() for side in (-1, 1)]
@@ -212,6 +225,32 @@ class Box(Outlined):
 
     def _galactic(self, lon: Any, lat: Any) -> tuple[Array, Array]:
         return sky.angles(sky.from_frame(sky.unit_vectors(lon, lat), self.frame))
+
+
+def half_longitudes(b: Any, radius: Any) -> Array:
+    """Half the range of l that each of some circles spans."""
+    sine = np.minimum(np.sin(np.radians(radius)) / np.cos(np.radians(b)), 1)
+    return np.where(np.abs(b) + radius >= 90, 180.0, np.degrees(np.arcsin(np.maximum(sine, 0))))
+
+
+def owner(regions: Sequence[Region], l: Array, b: Array) -> Indices:
+    """The first region that holds each direction, or −1."""
+    # In order of latitude, each region need only look at one run of the points.
+    order = np.argsort(b, axis=None)
+    latitudes = b.ravel()[order]
+    directions = sky.unit_vectors(l.ravel()[order], latitudes)
+    found = np.full(len(order), -1)
+    for index in reversed(range(len(regions))):
+        run = between(latitudes, regions[index])
+        if run.stop > run.start:
+            found[order[run][regions[index].holds(directions[run])]] = index
+    return found.reshape(b.shape)
+
+
+def between(latitudes: Array, region: Region, margin: float = 1e-6) -> slice:
+    """The run of some rising latitudes that a region reaches."""
+    south, north = region.latitudes
+    return slice(*latitudes.searchsorted([south - margin, north + margin]))
 
 
 def equal_area_radius(solid_angle: float) -> float:

@@ -5,27 +5,30 @@ from collections.abc import Sequence
 import numpy as np
 from typing_extensions import override
 
-from vertrace._util import sky
 from vertrace._util.arrays import Array, Indices, Mask
-from vertrace.survey.regions import Circle, Region, Tiles
+from vertrace.survey.regions import Circle, Region, Tiles, owner
 
 
 class Tiling(Tiles):
-    """The tiles of several regions, numbered in a row."""
+    """The tiles of several regions, numbered in a row. Those below |b| = `lowest` have no area."""
 
-    def __init__(self, regions: Sequence[Region]) -> None:
+    def __init__(self, regions: Sequence[Region], lowest: float) -> None:
         self._regions, self._parts = regions, [region.tiles() for region in regions]
         sizes = [len(part.solid_angle) for part in self._parts]
         self._region, self._first = np.repeat(np.arange(len(sizes)), sizes), np.cumsum([0, *sizes])
         self.solid_angle = np.hstack([part.solid_angle for part in self._parts])
+        if any(region.lowest_latitude < lowest for region in regions):
+            _, centre, radius = self.cover()
+            self.solid_angle[np.abs(centre) + radius < lowest] = 0
 
     @override
     def place(self, tile: Indices, across: Array, up: Array) -> tuple[Array, Array]:
         (l, b), region = np.empty((2, len(tile))), self._region[tile]
-        for index in np.unique(region):
-            own = region == index
-            local = tile[own] - self._first[index]
-            l[own], b[own] = self._parts[index].place(local, across[own], up[own])
+        order = np.argsort(region, kind="stable")
+        used, starts = np.unique(region[order], return_index=True)
+        for index, some in zip(used, np.split(order, starts[1:]), strict=False):
+            local = tile[some] - self._first[index]
+            l[some], b[some] = self._parts[index].place(local, across[some], up[some])
         return l, b
 
     @override
@@ -34,20 +37,19 @@ class Tiling(Tiles):
 
     def owns(self, tile: Indices, l: Array, b: Array) -> Mask:
         """Whether each direction lies in its tile's region, and in no earlier one."""
-        return _owner(self._regions, l, b) == self._region[tile]
+        return owner(self._regions, l, b) == self._region[tile]
 
 
 def by_volume(
-    regions: Sequence[Region], rng: np.random.Generator, size: int
+    regions: Sequence[Region], lowest: float, rng: np.random.Generator, size: int
 ) -> tuple[Array, Array]:
-    """Up to `size` directions, with a density ∝ 1/sin³|b|."""
-    circles = [region for region in regions if isinstance(region, Circle)]
+    """Up to `size` directions, with a density ∝ 1/sin³|b| above |b| = `lowest`."""
+    circles = [r for r in regions if isinstance(r, Circle) and r.lowest_latitude >= lowest]
     if len(circles) == len(regions):
         return _in_circles(circles, rng, size)
-    tiling = Tiling(regions)
+    tiling = Tiling(regions, lowest)
     _, centre, radius = tiling.cover()
-    lowest = np.maximum(np.abs(centre) - radius, min(r.lowest_latitude for r in regions))
-    ceiling = np.sin(np.radians(lowest)) ** -3
+    ceiling = np.sin(np.radians(np.maximum(np.abs(centre) - radius, lowest))) ** -3
     weights = tiling.solid_angle * ceiling
     tile = rng.choice(len(weights), size, p=weights / weights.sum())
     l, b = tiling.place(tile, *rng.random((2, size)))
@@ -71,13 +73,5 @@ def _in_circles(
     l = (centre_l[box] + half_width[box] * rng.uniform(-1, 1, size)) % 360
     colatitude = np.degrees(np.arctan(np.sqrt(rng.uniform(inner[box], outer[box]))))
     b = np.sign(centre_b[box]) * (90 - colatitude)
-    own = _owner(circles, l, b) == box
-    return l[own], b[own]
-
-
-def _owner(regions: Sequence[Region], l: Array, b: Array) -> Indices:
-    """The first region that holds each direction, or −1."""
-    directions, owner = sky.unit_vectors(l, b), np.full(len(l), -1)
-    for index in reversed(range(len(regions))):
-        owner[regions[index].holds(directions)] = index
-    return owner
+    kept = owner(circles, l, b) == box
+    return l[kept], b[kept]

@@ -159,6 +159,18 @@ class Selection:
             limited, probability=limited.probability * fraction, fraction=self.fraction * fraction
         )
 
+    @property
+    def g_range(self) -> tuple[float, float]:
+        """Its first and last edge."""
+        return float(self.g_edges[0]), float(self.g_edges[-1])
+
+    def as_measured(self, measured: "Selection") -> "Selection":
+        """One that was measured from the rows, with this one's subsampling and limits in colour."""
+        scaled = measured.probability * self.fraction
+        return replace(
+            measured, probability=scaled, fraction=self.fraction, bp_rp_range=self.bp_rp_range
+        )
+
     def by_ring(self, rule: SkyRule) -> Array:
         """(rings, bins): the selected share of the footprint's volume."""
         from scipy.sparse import csr_array

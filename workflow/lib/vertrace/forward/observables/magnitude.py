@@ -24,7 +24,7 @@ from vertrace.forward.observables.observable import Measured, Observable
 from vertrace.forward.resolution import STEPS_A_SHELL
 from vertrace.model.galaxy import Galaxy
 from vertrace.model.model import Model
-from vertrace.model.observer import quasar_counts
+from vertrace.model.observer import QUASARS_LEVEL_OFF, quasar_counts
 from vertrace.survey.selection import Selection
 
 
@@ -186,6 +186,7 @@ def _quasars(galaxy: Galaxy, g: Array) -> Array:
 def _through_quasars(chain: ChainRule, g: Array, d_log_counts: Array) -> Array:
     """From ∂f/∂ln `_quasars` to ∂f/∂θ."""
     density, slope = (chain.space.observer(f"quasars.{name}") for name in ("density", "slope"))
+    g = np.minimum(g, QUASARS_LEVEL_OFF)
     return chain.through_observer(
         {
             "quasars.density": d_log_counts.sum() / density,

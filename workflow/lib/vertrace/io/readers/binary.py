@@ -138,8 +138,9 @@ def read_arrow(form: str, file: Path, path: Path, columns: Sequence[Column]) -> 
     if "vertrace_format" in header:
         storage.check_stamp(header, "stars", path)
     places = match(schema.names, columns, path)
+    essential = [c.name for c in columns if c.name in places and not c.advisory]
     for part in source.get_fragments():
-        _check_part(part, {schema.names[place] for place in places.values()}, path)
+        _check_part(part, {schema.names[places[name]] for name in essential}, path)
     stated = _astropy_units(metadata.get(b"table_meta_yaml", b"").decode())
     result = RawColumns({}, label=header.get("label", ""))
     for name, place in places.items():
@@ -188,8 +189,10 @@ def read_hdf5(file: Path, path: Path, columns: Sequence[Column]) -> RawColumns:
         stated = _astropy_units("\n".join(line.decode() for line in meta))
         result = RawColumns({})
         for name, place in match(names, columns, path).items():
-            heading = result.headings[name] = names[place]
-            dataset, read = tables[best][heading]
+            dataset, read = tables[best][heading := names[place]]
+            if not dataset.shape and any(c.advisory for c in columns if c.name == name):
+                continue
+            result.headings[name] = heading
             check_size(len(dataset), path)
             check_width(dataset.dtype.itemsize * dataset.size / 100, len(dataset), path)
             mask = tables[best][f"{heading}.mask"][1]() if f"{heading}.mask" in names else False

@@ -39,6 +39,8 @@ class Column:
     mappable: bool = False
     #: It only serves a warning, so nothing about it may stop a file from being read.
     advisory: bool = False
+    #: Of several files, only some need have it.
+    patchy: bool = False
     #: It is not read if the column of this name is.
     only_without: str = ""
     #: It is an angle that may be written in sexagesimal: "degrees", or "hours" if it may be those.
@@ -137,7 +139,7 @@ def _find(column: Column, headings: Sequence[str], free: list[int], path: object
             and column.aliases[1] not in names[found[0]]
         ):
             # A cross-match gives the archive's name a prefix or a suffix.
-            altered = re.compile(rf"{column.aliases[0]}(?!_err)", re.IGNORECASE)
+            altered = re.compile(rf"(?<!\be_){column.aliases[0]}(?!_err)", re.IGNORECASE)
             rivals = [
                 headings[i]
                 for i in free
@@ -155,8 +157,9 @@ def _find(column: Column, headings: Sequence[str], free: list[int], path: object
 def best_table(tables: Mapping[str, Sequence[str]], columns: Sequence[Column], path: object) -> str:
     """Of a file's tables, given by their headings, the one that has most of our columns."""
     required = [column for column in columns if column.required]
+    used = [column for column in columns if not column.advisory]
     scores = {
-        name: (count_known(headings, required), count_known(headings, columns))
+        name: (count_known(headings, required), count_known(headings, used))
         for name, headings in tables.items()
     }
     best = [name for name, score in scores.items() if score == max(scores.values())]

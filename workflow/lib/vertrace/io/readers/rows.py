@@ -28,7 +28,7 @@ _FORMATS: dict[bytes, tuple[str, Callable[..., RawColumns]]] = {
     rb"ARROW1": ("Feather", partial(binary.read_arrow, "feather")),
     rb"\x89HDF": ("HDF5", binary.read_hdf5),
     rb"<": ("a VOTable", binary.read_votable),
-    rb"\{": ("JSON", whole.read_json),
+    rb"\{(?![^\n]*\}\r?\n\w)": ("JSON", whole.read_json),
     rb"(\\.*\n)*\|.*\n\|\s*(long|int|double|float|real|char|[dilc])\s*\|": (
         "an IPAC table",
         partial(whole.read_ascii, "ipac"),
@@ -71,6 +71,7 @@ def read_rows(sources: Sequence[Source], columns: Sequence[Column], decimal: str
     counts, overflowed, skipped, label = {}, [], 0, ""
     headings: dict[str, str] = {}
     advisory = {column.name for column in columns if column.advisory}
+    patchy = {column.name for column in columns if column.patchy}
     for source in sources:
         path = Path(name_of(source))
         in_file = isinstance(source, str | os.PathLike)
@@ -80,10 +81,10 @@ def read_rows(sources: Sequence[Source], columns: Sequence[Column], decimal: str
             for column in columns
             if column.name in raw.values
         }
-        if len({len(column) for column in values.values()}) > 1:
+        if len(lengths := {len(values[name]) for name in values.keys() - advisory}) > 1:
             raise InputError(f"{path}: its columns differ in length; export it again")
-        frame = pd.DataFrame(values, copy=False)
-        if frames and (differ := (set(frame) ^ set(frames[0])) - advisory):
+        frame = pd.DataFrame({k: v for k, v in values.items() if len(v) in lengths}, copy=False)
+        if frames and (differ := (set(frame) ^ set(frames[0])) - advisory - patchy):
             raise InputError(
                 f"{path}: only one of it and {name_of(sources[0])} has "
                 f"{', '.join(sorted(differ))}; export the same columns to every file"
@@ -157,6 +158,8 @@ def _convert(values: Any, column: Column, raw: RawColumns, path: Path, decimal: 
         return f"{path}: row {row + 1}, column {column.name},"
 
     stated = raw.units.get(column.name, "").strip() or column.assumed_unit
+    if column.kind == "text" and column.advisory:
+        return _texts(values)
     if column.advisory and (values.ndim != 1 or values.dtype.kind not in "iufOSU"):
         return np.full(len(values), np.nan)
     if values.ndim != 1:
@@ -181,6 +184,14 @@ def _convert(values: Any, column: Column, raw: RawColumns, path: Path, decimal: 
         return np.ma.filled(values, 0).astype(np.int64)
     result = np.asarray(np.ma.filled(values.astype(float, copy=False), np.nan))
     return result * _factor(stated, column, path) if stated and column.unit else result
+
+
+def _texts(values: Any) -> Any:
+    """Blank, if they are anything else."""
+    try:
+        return pd.array(pa.array(np.ma.filled(values, "")).cast(pa.string()), dtype="string")
+    except (ValueError, TypeError, NotImplementedError):
+        return pd.array([""] * len(values), dtype="string")
 
 
 def _factor(stated: str, column: Column, path: Path) -> float:

@@ -58,7 +58,8 @@ def read_text(
     top = _first_lines(remaining)
     header = _find_header(top, columns, path)
     places = match(header.headings, columns, path)
-    units, first = _read_units(top, header, places)
+    essential = [places[c.name] for c in columns if c.name in places and not c.advisory]
+    units, first = _read_units(top, header, places, essential)
     if len(top) > min(_HEADER_WITHIN - 1, first + 100):
         check_size(size / np.mean([len(line.encode(encoding)) for line in top[first:]]), path)
 
@@ -193,7 +194,7 @@ def _has_row_names(headings: list[str], following: list[str], delimiter: str) ->
 
 
 def _read_units(
-    top: list[str], header: _Header, places: dict[str, int]
+    top: list[str], header: _Header, places: dict[str, int], essential: list[int]
 ) -> tuple[dict[str, str], int]:
     """From the headings, ECSV's preamble or a row of units. Also where the rows start."""
     units = [split_unit(heading)[1] for heading in header.headings]
@@ -205,7 +206,7 @@ def _read_units(
     for line in top[first : first + 2]:
         fields = [*_fields(line.lstrip("#"), header.delimiter), *[""] * len(units)]
         cells = [field.strip().strip("[]()") for field in fields[: len(units)]]
-        if not any(cells) or any(re.match(r"[-+−]?[.,]?\d", cells[i]) for i in places.values()):
+        if not any(cells) or any(re.match(r"[-+−]?[.,]?\d", cells[i]) for i in essential):
             break
         if not all(set(cell) <= set("-=") for cell in cells):  # VizieR rules a line below them
             if line.startswith("#") and not any(cell in ("deg", "mas") for cell in cells):

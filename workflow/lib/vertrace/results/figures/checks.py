@@ -63,6 +63,8 @@ def data_against_model(goodness: Goodness, model: Model) -> Figure:
         bottom.set(xlabel=label, ylabel=RESIDUAL, ylim=(-reach, reach))
         if name == "parallax":
             _parallax_scale(bottom, "x", edges)
+        elif name == "longitude" and edges[-1] > 360:  # The footprint lies across l = 0.
+            bottom.xaxis.set_major_formatter(lambda l, _: f"{l % 360:g}")
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=7)
     return figure
 

@@ -50,7 +50,7 @@ def shown_parameters(model: Model, samples: Array) -> list[int]:
     return sorted(sorted(shown, key=lambda i: narrowing[i])[:_MOST_STRUCTURAL])
 
 
-def natural_corner(model: Model, samples: Array) -> Figure:
+def natural_corner(model: Model, samples: Array, first_look: bool = False) -> Figure:
     """One posterior, in the parameters' own units."""
     shown, samples, symbols = shown_parameters(model, samples), samples.copy(), []
     for i, (name, prior) in enumerate(model.priors.items()):
@@ -59,7 +59,8 @@ def natural_corner(model: Model, samples: Array) -> Figure:
         )
         samples[:, i] = np.log10(samples[:, i]) if weight else samples[:, i]
         symbols.append(r"\log_{10} " * weight + labels.symbol(name))
-    return corner_plot([Layer(samples, "Posterior", style.BLUE)], shown, symbols)
+    label = "First look" if first_look else "Posterior"
+    return corner_plot([Layer(samples, label, style.BLUE)], shown, symbols)
 
 
 def corner_plot(

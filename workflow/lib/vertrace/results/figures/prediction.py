@@ -15,6 +15,12 @@ _UNITS = {"g": "mag", "parallax": "mas", "bp_rp": "mag"}
 
 def counts_in_field(tables: Mapping[str, pd.DataFrame], populations: Sequence[str]) -> Figure:
     """A panel for each axis, from its `Prediction.table`. Any stars get their ratios below."""
+    # An open bin has no width to draw.
+    closed = {
+        axis: rows[np.isfinite(rows[f"{axis}_max"] - rows[f"{axis}_min"])]
+        for axis, rows in tables.items()
+    }
+    tables = {axis: rows for axis, rows in closed.items() if len(rows)}
     compared = any("observed" in rows for rows in tables.values())
     figure = style.Page((style.PAGE, 3.7 if compared else 2.9), layout="constrained")
     grid = figure.subplots(
@@ -25,9 +31,7 @@ def counts_in_field(tables: Mapping[str, pd.DataFrame], populations: Sequence[st
         height_ratios=[2.6, 1][: 1 + compared],
     )
     for panels, (axis, every) in zip(grid.T, tables.items(), strict=True):
-        # An open bin has no width to draw, and nor has the nearly empty bright end.
-        rows = every[np.isfinite(every[f"{axis}_max"] - every[f"{axis}_min"])]
-        rows = rows[1:] if axis == "g" and len(rows) > 4 else rows
+        rows = every[1:] if axis == "g" and len(every) > 4 else every  # It is nearly empty.
         edges = np.append(rows[f"{axis}_min"], rows[f"{axis}_max"].iloc[-1])
         _counts(panels[0], rows, edges, populations)
         panels[0].set_ylabel(f"Sources per {_UNITS[axis]}")
