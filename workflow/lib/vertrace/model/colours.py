@@ -158,7 +158,7 @@ class ColourSequence(Trait):
 
     @property
     @override
-    def options(self) -> dict[str, Any]:
+    def form_keywords(self) -> dict[str, Any]:
         return {"anchor": self.anchor, "anchor_width": self.anchor_width}
 
     def __repr__(self) -> str:

@@ -51,7 +51,7 @@ class LuminosityFunction(Part, ABC):
 
     @property
     @override
-    def options(self) -> dict[str, Any]:
+    def form_keywords(self) -> dict[str, Any]:
         return {} if self.edges[-1] == FAINT_LIMIT else {"faint_limit": float(self.edges[-1])}
 
     @abstractmethod
@@ -101,8 +101,8 @@ class FourPiece(LuminosityFunction):
 
     @property
     @override
-    def options(self) -> dict[str, Any]:
-        return {"turn_off": float(self.edges[1])} | super().options
+    def form_keywords(self) -> dict[str, Any]:
+        return {"turn_off": float(self.edges[1])} | super().form_keywords
 
     @override
     def pieces(self, **values: Array) -> tuple[Array, Array]:
@@ -215,9 +215,9 @@ class Flexible(LuminosityFunction):
 
     @property
     @override
-    def options(self) -> dict[str, Any]:
+    def form_keywords(self) -> dict[str, Any]:
         anchor = {"anchor": self.anchor, "anchor_width": self.anchor_width} if self.anchor else {}
-        return {"knots": self.edges[1:-1].tolist()} | anchor | super().options
+        return {"knots": self.edges[1:-1].tolist()} | anchor | super().form_keywords
 
     def __repr__(self) -> str:
         knots, shared = self.edges[1:-1], f", shared as {self.share}" if self.share else ""

@@ -40,7 +40,7 @@ class Sun(Part):
 
     @property
     @override
-    def options(self) -> dict[str, Any]:
+    def form_keywords(self) -> dict[str, Any]:
         return {"radius": self.radius}
 
 

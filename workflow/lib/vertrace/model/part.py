@@ -29,11 +29,11 @@ class Part:
         }
 
     @property
-    def options(self) -> dict[str, Any]:
+    def form_keywords(self) -> dict[str, Any]:
         """The keywords that set its form, and are not parameters."""
         return {}
 
     def __repr__(self) -> str:
         keywords = [f"{name}={brief(setting)}" for name, setting in self.parameters.items()]
-        keywords += [f"{name}={value!r}" for name, value in self.options.items()]
+        keywords += [f"{name}={value!r}" for name, value in self.form_keywords.items()]
         return f"{type(self).__name__}({', '.join(keywords)})"

@@ -58,7 +58,7 @@ class Profile(Part):
 
     @property
     @override
-    def options(self) -> dict[str, Any]:
+    def form_keywords(self) -> dict[str, Any]:
         return {"z_max": self.z_max} if np.isfinite(self.z_max) else {}
 
     def log_pdf(self, log_z: Array, **values: Array) -> Array:

@@ -29,7 +29,9 @@ def model_to_config(model: Model) -> ModelSettings:
         return {"prior": kind_of(given)} | numbers
 
     def keywords(given: Part) -> dict[str, Any]:
-        return {name: setting(value) for name, value in given.parameters.items()} | given.options
+        return {
+            name: setting(value) for name, value in given.parameters.items()
+        } | given.form_keywords
 
     components: dict[str, Any] = {
         name: {
