@@ -155,3 +155,12 @@ def test_a_key_of_the_dust_changes_the_fits_own():
     assert usual == same < thicker
     with pytest.raises(vt.InputError, match="there is no dust"):
         as_dust({"height": 0.2})
+
+
+def test_a_likelihoods_idle_keyword_is_named(caplog):
+    stars = vt.Stars(l=[10, 20], b=[85, 88], g=[15, 18], distance=[0.5, 2])
+    for integrator, idle in (("gauss_hermite", False), ("fast", True)):
+        vt.Likelihood(
+            vt.Model.paper(), stars, Footprint.caps(), integrator=integrator, hermite_nodes=20
+        )
+        assert ("hermite_nodes has no effect" in caplog.text) == idle

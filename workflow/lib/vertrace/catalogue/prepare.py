@@ -64,6 +64,9 @@ def prepare(
     if depth == ("distance",):
         steps.check_distances_agree(read.data, read.headings["distance"], where)
         steps.check_distances(cuts, where)
+        for key in ("zero_point", "spurious_sigmas"):
+            if getattr(settings, key) not in (None, getattr(CatalogueSettings(), key)):
+                cuts.note(key, "not applied: the rows have distances", "no column")
     else:
         steps.check_parallaxes(cuts, where)
         uncorrected = not steps.correct_zero_point(cuts, settings.zero_point, releases)

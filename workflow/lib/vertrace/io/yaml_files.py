@@ -76,6 +76,8 @@ def read_yaml(path: PathLike) -> dict[str, Any]:
             mark = getattr(error, "context_mark", None) or mark
         where = f", line {mark.line + 1}" if mark else ""
         cause = getattr(error, "problem", None) or "it is not UTF-8 text"
+        if "nesting depth" in cause:  # libyaml looks ahead, and so meets its own limit first.
+            cause = f"it is nested over {MAX_DEPTH} deep"
         raise InputError(f"{path}{where}: not valid YAML ({cause}); correct it") from None
     if not isinstance(content, dict | None):
         raise InputError(

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from vertrace._util import units
 from vertrace._util.arrays import Array
+from vertrace._util.progress import log
 from vertrace._util.threads import available_threads, single_threaded_blas
 from vertrace.config.explaining import checked
 from vertrace.config.sections import LikelihoodSettings
@@ -113,6 +114,13 @@ class Likelihood:
         # EVERYTHING has no faint end for bins to stop at, so this asks for the user's selection.
         binned = self.selection is not None and settings.integrator == "fast" and settings.compress
         kind = Vertical if self.plane_parallel else Binned if binned else PerStar
+        idle = {
+            "hermite_nodes": settings.integrator != "gauss_hermite",
+            "compress": settings.integrator != "fast",
+            "resolution": self.plane_parallel,
+        }
+        for key in (k for k in idle if idle[k] and getattr(settings, k) != getattr(_DEFAULT, k)):
+            log.warning("%s has no effect with this model and integrator.", key)
         self.method: Method = kind(problem)
         # Star by star, the first factor has every observable already.
         further = []
