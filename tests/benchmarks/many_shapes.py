@@ -1,8 +1,10 @@
 """The cost of a footprint of many cones, or of many masks, against their number.
 
+export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 ARROW_DEFAULT_MEMORY_POOL=system
 .venv/bin/python tests/benchmarks/many_shapes.py cones|masks
 
-Each is predicted, simulated and given a first look, with the process's memory capped at 2 GB.
+Each is predicted, simulated and given a first look, with the address space capped at 2 GB. The
+variables keep threads and Arrow from reserving much of that without using it.
 """
 
 import logging
