@@ -20,10 +20,7 @@ QUICK = {"sampler": "laplace", "starts": 1, "draws": 400}
 
 
 @pytest.mark.slow
-def test_400_000_stars_give_back_all_inputs_and_the_controls_do_not(monkeypatch):
-    # This posterior's k̂ is 0.6 to 0.8 by the luck of the draws, so its limit would often withhold
-    # the evidence. The other two conditions of trust still apply.
-    monkeypatch.setattr("vertrace.inference.laplace.largest_k", lambda draws: np.inf)
+def test_400_000_stars_give_back_all_inputs_and_the_controls_do_not():
     like = mock_likelihood(400_000, seed=1)
     posterior = vt.fit(like, **QUICK)
     assert len(like.stars) == pytest.approx(400_000, rel=0.01)
