@@ -22,13 +22,17 @@ QUICK = {"sampler": "laplace", "starts": 1, "draws": 400}
 @pytest.mark.slow
 def test_400_000_stars_give_back_all_inputs_and_the_controls_do_not():
     like = mock_likelihood(400_000, seed=1)
-    posterior = vt.fit(like, **QUICK)
+    # By NUTS: k̂ is near its limit here, so a first look often withholds the evidence.
+    sampled = {"starts": 1, "min_ess": 100, "evidence_draws": 500}
+    posterior = vt.fit(like, **sampled)
     assert len(like.stars) == pytest.approx(400_000, rel=0.01)
     assert pulls(posterior, truth(like.model)).max() < 3.5
     assert posterior.goodness_of_fit()["p_value"].min() > 1e-3
     assert not {"binning", "several_modes"} & {caveat.kind for caveat in posterior.caveats}
     for model, dust in ((like.model, None), (galaxy(q=1), "embedded")):
-        control = vt.fit(vt.Likelihood(model, like.stars, WIDE, like.selection, dust=dust), **QUICK)
+        control = vt.fit(
+            vt.Likelihood(model, like.stars, WIDE, like.selection, dust=dust), **sampled
+        )
         assert pulls(control, truth(model)).max() > 3.5
         assert control.diagnostics["log_evidence"] < posterior.diagnostics["log_evidence"] - 20
 
