@@ -5,6 +5,7 @@ import re
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from queryparser.adql import ADQLQueryTranslator
@@ -87,6 +88,17 @@ def test_predicting_a_field(tmp_path):
     (table,) = blocks("predicting.md", "text")
     assert table in shown
     call([sys.executable, "-c", *blocks("predicting.md", "python")], tmp_path)
+
+
+@pytest.mark.slow
+def test_proper_motions(tmp_path):
+    write_named_files("motions.md", tmp_path)
+    assert "move together" not in run_commands("motions.md", tmp_path)
+    fit = vt.Posterior.load(tmp_path / "moving/posterior.nc")
+    truth = pd.read_csv(tmp_path / "wide/true_velocities.csv", comment="#", index_col="parameter")
+    values = truth["value"].reindex(fit.names).to_numpy()
+    assert len(truth) == 18 and np.nanmax(pulls(fit, values)) < 3.5
+    assert np.nanmax(pulls(fit, 1.2 * values)) > 3.5
 
 
 def test_the_public_names_are_the_documented_ones():

@@ -12,6 +12,7 @@ from vertrace.survey.footprint import Footprint
 
 BOX = {"boxes": [{"l": [100, 110], "b": [15, 45]}]}
 CONE = {"l": 0, "b": 85, "radius": 1}
+MOVING = {name: {"motion": {}} for name in ("thin", "thick", "halo")}
 #: Another value for each key that is no plain number or switch.
 OTHERS = {
     **{"footprint.caps": "north", "footprint.cones": [CONE], "footprint.masks": [CONE]},
@@ -100,6 +101,7 @@ def test_every_key_reaches_a_fit_or_says_that_it_does_not(preset):
     [
         ("likelihood.hermite_nodes", 20, {"likelihood": {"integrator": "gauss_hermite"}}),
         ("likelihood.resolution", 2, {"preset": "milky_way"}),
+        ("likelihood.motion_stars", 500, {"model": {"components": MOVING}}),
         ("inference.laplace.draws", 500, {"inference": {"sampler": "laplace"}}),
     ],
 )

@@ -15,12 +15,14 @@ from vertrace.forward.observables import colour
 from vertrace.inference.mode import Mode
 from vertrace.likelihood.product import Product
 from vertrace.model.colours import DWARFS, NAMES, BranchTable
+from vertrace.model.space import Space
 from vertrace.model.to_config import model_to_config
 from vertrace.pipeline import check_catalogue
 from vertrace.planning import loading, plan
 from vertrace.results.distances import star_distances
 from vertrace.results.goodness import compare_with_data
 from vertrace.studies import galaxy
+from vertrace.survey.dust import as_dust
 
 PLAIN = galaxy.galaxy()
 FREE = {"dwarfs_5", "dwarfs_8", "ln_dwarf_width_7", "giants_2", "giant_odds_3.5"}
@@ -198,7 +200,8 @@ def test_the_faintest_red_stars_may_be_too_blue_but_brighter_ones_may_not(stars)
 def test_twins_with_unsound_colours_have_one_distance(g, alike):
     same = {"l": 90, "b": 60, "g": g, "parallax": 1, "parallax_error": 0.6}
     twins = vt.Stars(**{name: [value] * 2 for name, value in same.items()}, bp_rp=[2.3, 3])
-    first, second = star_distances(likelihood(twins), THETA[None])["distance_median"]
+    space = Space(GALAXY, galaxy.WIDE, THETA)
+    first, second = star_distances(space, twins, as_dust("embedded"))["distance_median"]
     assert (first == pytest.approx(second)) if alike else first > 1.3 * second
 
 

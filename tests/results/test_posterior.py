@@ -75,11 +75,11 @@ def test_distances_and_components_are_calibrated():
     theta, rng = scaled(INPUT, 0.3), np.random.default_rng(1)
     true, component = draw_visible(Space(MODEL, BOTH, theta), BOTH, POLE, None, rng)
     exact = vt.Stars(l=true.l, b=true.b, g=true.g, distance=true.distance)
-    like = vt.Likelihood(MODEL, observe(exact, Spread.embedded(), rng), BOTH, POLE)
+    observed = observe(exact, Spread.embedded(), rng)
 
     def worst_misses(parameters):
         """In σ: of the intervals in five ranges of G, and of the probabilities in five bins."""
-        found = star_distances(like, parameters[None])
+        found = star_distances(Space(MODEL, BOTH, parameters), observed, None)
         held = (found["distance_p16"] < exact.distance) & (exact.distance < found["distance_p84"])
         by_g = (held - 0.68).groupby(pd.qcut(found["g"], 5), observed=True)
         misses = []
@@ -92,5 +92,5 @@ def test_distances_and_components_are_calibrated():
 
     assert max(worst_misses(theta)) < 3.5
     assert min(worst_misses(theta * [1, 1.5, 1, 1, 2, 1, 1, 1.3, 1, 1, 1])) > 5
-    known = star_distances(vt.Likelihood(MODEL, exact[:50], BOTH, POLE), theta[None])
+    known = star_distances(Space(MODEL, BOTH, theta), exact[:50], None)
     np.testing.assert_allclose(known["distance_p84"], exact.distance[:50])

@@ -81,8 +81,7 @@ def test_distances_and_populations_are_calibrated():
     distance = stars.true_distance
 
     def coverage(theta):
-        like = vt.Likelihood(model, stars, WIDE, selection, dust="embedded")
-        found = star_distances(like, theta[None])
+        found = star_distances(Space(model, WIDE, theta), stars, as_dust("embedded"))
         inside = (found["distance_p16"] < distance) & (distance < found["distance_p84"])
         return inside[np.isfinite(distance)].mean(), found
 

@@ -20,6 +20,7 @@ def with_archive_columns(stars, rng):
     size = len(good)
     good = good.assign(
         ref_epoch=2016.0,
+        **dict.fromkeys(["pmra", "pmdec", "pmra_error", "pmdec_error", "pmra_pmdec_corr"], np.nan),
         ruwe=rng.normal(1, 0.05, size),
         bp_rp=np.where(rng.random(size) < 0.02, np.nan, rng.lognormal(0.3, 0.3, size)),
         phot_bp_rp_excess_factor=1.25,

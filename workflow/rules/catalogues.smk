@@ -128,6 +128,14 @@ use rule map_catalogue as colour_catalogue with:
         "results/logs/colours_{catalogue}.log",
 
 
+use rule map_catalogue as motion_catalogue with:
+    output:
+        **figure("motions", "{catalogue}", "Proper motions", "results/fits/{catalogue}"),
+        **figure("velocities", "{catalogue}", "Velocities", "results/fits/{catalogue}"),
+    log:
+        "results/logs/motions_{catalogue}.log",
+
+
 rule compare_models:
     """Rank a catalogue's models by their evidence."""
     input:

@@ -69,10 +69,9 @@ def catalogue_results(names):
         "summary.txt": names,
         "model_comparison.csv": [name for name in names if CATALOGUES[name].settings.compare],
         "density_map.png": [name for name in names if not is_plane_parallel(FITS[name].settings)],
-        "colour_magnitude.png": [
-            name for name in names if "colour" in model_limits(FITS[name].settings).traits
-        ],
     }
+    for trait, file in (("colour", "colour_magnitude.png"), ("motion", "motions.png")):
+        wanted[file] = [name for name in names if trait in model_limits(FITS[name].settings).traits]
     return [f"results/fits/{name}/{file}" for file, own in wanted.items() for name in own]
 
 

@@ -12,6 +12,7 @@ _HOMES = {
     "model.colours": ["ColourSequence"],
     "model.component": ["Component"],
     "model.densities": ["Density", "Disc", "Spheroid"],
+    "model.kinematics": ["Kinematics"],
     "model.luminosity": ["Flexible", "FourPiece"],
     "model.model": ["Model"],
     "model.observer": ["Parallax", "Quasars", "Sun"],
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     from vertrace.model.colours import ColourSequence
     from vertrace.model.component import Component
     from vertrace.model.densities import Density, Disc, Spheroid
+    from vertrace.model.kinematics import Kinematics
     from vertrace.model.luminosity import Flexible, FourPiece
     from vertrace.model.model import Model
     from vertrace.model.observer import Parallax, Quasars, Sun

@@ -172,8 +172,7 @@ def _fit_into(
             outputs.remove_measured_selection(folder, settings.selection.source)
             outputs.write_prepared(prepared, folder)
             show(outputs.describe(posteriors[name], prepared, folder, settings.catalogue))
-            figures = outputs.FIGURES + (() if like.plane_parallel else outputs.MAPS)
-            figures += outputs.COLOURS * like.model.has_colours
+            figures = [*outputs.FIGURES, *outputs.further_figures(like.model, like.plane_parallel)]
             title = settings.catalogue.label
             outputs.draw(posteriors[name], folder, figures, title, settings.plots, like.threads)
     if len(fits) > 1:

@@ -23,7 +23,11 @@ _UNITS = {
     "distance": "kpc",
 }
 #: The measurements of traits, with their units. Any star may lack them, and is NaN there.
-TRAIT_COLUMNS = {"bp_rp": "mag"}
+TRAIT_COLUMNS = {
+    "bp_rp": "mag",
+    **dict.fromkeys(["pmra", "pmdec", "pmra_error", "pmdec_error"], "mas/yr"),
+    "pmra_pmdec_corr": "",
+}
 _EXTRAS = (*TRAIT_COLUMNS, "source_id", "component", "true_distance")
 
 
@@ -48,6 +52,11 @@ class Stars:
         In kpc, in place of those two. It is taken as exact.
     bp_rp : array, optional
         The colour BP − RP, with NaN where Gaia has none. Only a model with colours uses it.
+    pmra, pmdec, pmra_error, pmdec_error : array, optional
+        The proper motion as Gaia gives it: in the ICRS, in mas/yr, and with the factor cos δ. They
+        are NaN where it has none. Only a model with motions uses them.
+    pmra_pmdec_corr : array, optional
+        The correlation of those two errors. None is taken as 0.
     source_id : array of int, optional
         Identifiers, which `Posterior.stars` gives back.
     component, true_distance : array, optional
@@ -71,6 +80,11 @@ class Stars:
     parallax_error: Array | None = None
     distance: Array | None = None
     bp_rp: Array | None = None
+    pmra: Array | None = None
+    pmdec: Array | None = None
+    pmra_error: Array | None = None
+    pmdec_error: Array | None = None
+    pmra_pmdec_corr: Array | None = None
     source_id: Array | None = None
     component: Array | None = None
     true_distance: Array | None = None
@@ -189,20 +203,30 @@ def _as_column(name: str, value: Any) -> Array:
     return column.astype(np.int64)
 
 
+def possible_values(name: str, column: Array) -> Mask:
+    """Which values a column of `Stars` may hold."""
+    return _rule(name, column)[0]
+
+
+def _rule(name: str, column: Array) -> tuple[Mask, str]:
+    good, need = np.isfinite(column), "finite"
+    if name.endswith(("_error", "distance")):
+        good, need = good & (column > 0), "positive"
+    elif name.endswith("_corr"):
+        good, need = np.abs(column) < 1, "between −1 and 1"
+    elif name == "b":
+        good, need = np.abs(column) <= 90, "within ±90°"
+    return (good | np.isnan(column), f"{need} or NaN") if name in TRAIT_COLUMNS else (good, need)
+
+
 def _check_values(name: str, column: Array) -> None:
     if name in ("component", "true_distance"):
         return
-    bad, need = ~np.isfinite(column), "finite"
-    if name in ("parallax_error", "distance"):
-        bad, need = bad | (column <= 0), "positive"
-    elif name in TRAIT_COLUMNS:
-        bad, need = np.isinf(column), "finite or NaN"
-    elif name == "b":
-        bad, need = bad | (np.abs(column) > 90), "within ±90°"
-    if bad.any():
+    good, need = _rule(name, column)
+    if not good.all():
         raise InputError(
-            f"Stars: {bad.sum()} values of {name} are not {need}, the first at index "
-            f"{bad.argmax()}; remove those stars"
+            f"Stars: {np.sum(~good)} values of {name} are not {need}, the first at index "
+            f"{good.argmin()}; remove those stars"
         )
 
 

@@ -19,6 +19,25 @@ def gauss_legendre(low: Array, high: Array, order: int) -> tuple[Array, Array]:
     return low[:, None] + half * (1 + nodes), half * weights
 
 
+def two_point_rule(
+    values: Array, group: Indices, weights: Array | float = 1.0
+) -> tuple[Array, Array, Array, Array]:
+    """Each group's Gauss rule, which keeps three moments of its values (Golub & Welsch 1969).
+
+    Returns their mean and their spread. Then the nodes, as so many spreads from the mean, and the
+    weights, which sum to 1. Those two have the shape (groups, 2).
+    """
+
+    def mean_of(terms: Array) -> Array:
+        return np.bincount(group, weights * terms) / np.bincount(group, weights + 0 * terms)
+
+    excess = values - (mean := mean_of(values))[group]
+    spread = np.sqrt(mean_of(excess**2)) + 1e-9 * np.abs(mean) + 1e-100
+    half_skew = mean_of(excess**2 * excess) / spread**3 / 2
+    nodes = half_skew[:, None] + np.outer(np.hypot(1, half_skew), [-1, 1])
+    return mean, spread, nodes, np.abs(nodes[:, ::-1]) / np.diff(nodes)
+
+
 def subdivide(breaks: Iterable[float], width: float) -> Array:
     """The breaks, with enough points between them that no gap is wider than `width`."""
     points = sorted(set(breaks))

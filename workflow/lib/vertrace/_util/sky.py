@@ -47,6 +47,14 @@ def from_frame(directions: Array, frame: str) -> Array:
     return directions @ _rotation("galactic") if frame == "icrs" else directions
 
 
+def east_and_north(l: Array, b: Array) -> tuple[Array, Array]:
+    """The directions of rising RA and Dec as Galactic unit vectors, each of shape (3, …)."""
+    outwards = unit_vectors(l, b)
+    east = np.cross(_rotation("galactic")[2], outwards)
+    east /= np.maximum(np.linalg.norm(east, axis=-1, keepdims=True), 1e-300)
+    return np.moveaxis(east, -1, 0), np.moveaxis(np.cross(outwards, east), -1, 0)
+
+
 def ecliptic_latitude(l: ArrayLike, b: ArrayLike) -> Array:
     to_ecliptic = _rotation("galactic").T @ _rotation("barycentricmeanecliptic")
     return angles(unit_vectors(l, b) @ to_ecliptic)[1]

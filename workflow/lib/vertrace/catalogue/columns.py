@@ -1,6 +1,6 @@
 """Gaia's columns, by the archive's names and then by VizieR's."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -15,6 +15,7 @@ _equatorial = partial(_angle, choice="equatorial")
 _galactic = partial(_angle, choice="galactic")
 _advisory = partial(_column, advisory=True)
 
+_motion = partial(_advisory, unit="mas/yr")
 _OF_DR2_ALONE = ("teff_val", "lum_val", "radius_val", "a_g_val", "e_bp_min_rp_val", "priam_flags")
 _OF_DR4_ALONE = (
     *("astrometry_origin", "unreliable_astrometry", "unreliable_g_photometry", "colour_origin"),
@@ -51,6 +52,12 @@ _NAMED = (
             ("g_rp", ("g_rp", "G-RP")),
         )
     ),
+    # These can stop a read only if the model has motions.
+    _motion("pmra", ("pmra",)),
+    _motion("pmdec", ("pmdec", "pmDE")),
+    _motion("pmra_error", ("pmra_error", "e_pmRA"), no_nines=True),
+    _motion("pmdec_error", ("pmdec_error", "e_pmDE"), no_nines=True),
+    _advisory("pmra_pmdec_corr", ("pmra_pmdec_corr", "pmRApmDEcor"), no_nines=True),
     # These tell the release.
     _advisory("epoch", ("ref_epoch",)),
     _advisory("designation", ("designation",), kind="text"),
@@ -58,8 +65,6 @@ _NAMED = (
     _advisory("dr4_params", ("astrometric_params", *_OF_DR4_ALONE)),
     # People cut on these, or on their having a value.
     _advisory("pm", ("pm",)),
-    _advisory("pmra", ("pmra",)),
-    _advisory("pmdec", ("pmdec", "pmDE")),
     _advisory("excess_noise", ("astrometric_excess_noise", "epsi")),
     _advisory("excess_noise_sig", ("astrometric_excess_noise_sig", "sepsi")),
     _advisory("radial_velocity", ("radial_velocity", "RV")),
@@ -68,14 +73,18 @@ _NAMED = (
     Column("unused_parallax", ("parallax", "Plx"), advisory=True, only_without="parallax"),
 )
 _READ = {column.name: column for column in _NAMED}
-#: A trait's measurement is never advisory. If it is not among those, it has its name in `Stars`.
+#: A trait's measurement that is not among those has its name in `Stars`.
 _OF_TRAITS = {
-    name: replace(_READ[name], advisory=False)
-    if name in _READ
-    else _column(name, (name,), unit or None, no_nines=unit == "mag")
+    name: _advisory(name, (name,), unit or None, no_nines=unit == "mag")
     for name, unit in TRAIT_COLUMNS.items()
+    if name not in _READ
 }
 GAIA = tuple(sorted((_READ | _OF_TRAITS).values(), key=lambda column: column.advisory))
+
+
+def with_needed(names: Collection[str]) -> list[Column]:
+    """`GAIA`, where a fault in any of these columns stops a read."""
+    return [replace(c, advisory=False) if c.name in names else c for c in GAIA]
 
 
 def with_mapping(columns: Sequence[Column], mapping: Mapping[str, str]) -> list[Column]:

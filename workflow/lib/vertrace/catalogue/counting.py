@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from vertrace._util.arrays import Array
-from vertrace.catalogue import guards, query_guards, release, sky_guards, steps
+from vertrace.catalogue import guards, query_guards, release, sky_guards, steps, traits
 from vertrace.catalogue.columns import GAIA
 from vertrace.catalogue.cuts import Step
-from vertrace.catalogue.prepare import require_traits, signs_in_any_rows
+from vertrace.catalogue.prepare import signs_in_any_rows
 from vertrace.catalogue.reading import POSITIONS, Reading
 from vertrace.config.sections import CatalogueSettings
 from vertrace.errors import Caveat, InputError
@@ -52,7 +52,7 @@ def count(
     """A complete selection is of all sources. Any other is of those with a sound parallax."""
     reading = Reading.of(sources, settings, GAIA if "distance" in settings.columns else _COLUMNS)
     read, where, releases = reading.rows, reading.where, release.other_releases(reading.rows)
-    require_traits(read.data, {}, selection, where)
+    traits.require(read.data, {}, selection, where)
     cuts, complete = reading.uncut(), selection.kind == "complete"
     steps.locate(cuts, reading.choose(POSITIONS, "a prediction"), settings.drop_duplicates)
     steps.cut_to_survey(cuts, footprint, replace(selection, bp_rp_range=(-np.inf, np.inf)))

@@ -3,17 +3,25 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from vertrace.catalogue import guards, known_objects, query_guards, release, sky_guards, steps
+from vertrace.catalogue import (
+    guards,
+    known_objects,
+    query_guards,
+    release,
+    sky_guards,
+    steps,
+    traits,
+)
+from vertrace.catalogue.columns import with_needed
 from vertrace.catalogue.prepared import Prepared
 from vertrace.catalogue.reading import POSITIONS, Reading
 from vertrace.config.sections import CatalogueSettings
 from vertrace.errors import Caveat, InputError
 from vertrace.io.readers.rows import Source
 from vertrace.model.luminosity import FAINT_LIMIT
-from vertrace.stars import TRAIT_COLUMNS, Stars
+from vertrace.stars import Stars
 from vertrace.survey.footprint import Footprint
 from vertrace.survey.measured import measured_selection
 from vertrace.survey.selection import Selection
@@ -42,10 +50,11 @@ def prepare(
 
     Without a `real_sky`, the number of stars is left for the caller to judge.
     """
-    reading = Reading.of(sources, settings)
+    needed = [name for names in limits.traits.values() for name in names]
+    reading = Reading.of(sources, settings, with_needed(needed))
     read, where, position = reading.rows, reading.where, reading.choose(POSITIONS)
     depth = reading.choose([("parallax", "parallax_error"), ("distance",)])
-    require_traits(read.data, limits.traits, selection, where)
+    traits.require(read.data, limits.traits, selection, where)
     releases = release.other_releases(read)
 
     cuts = reading.uncut()
@@ -87,8 +96,7 @@ def prepare(
         measured = measured_selection(l, b, g, sound, selection.g_range)
         selection = selection.as_measured(measured)
     kept: dict[str, Any] = {name: cuts[name] for name in ("l", "b", "g", *depth)}
-    for name in TRAIT_COLUMNS.keys() & set(cuts.rows):
-        kept[name] = np.where(steps.finite(cuts, name), cuts[name], np.nan)
+    kept |= traits.measurements(cuts, limits.traits, where)
     if "source_id" in cuts.rows and (cuts["source_id"].any() or not read.spoilt_identifiers):
         kept["source_id"] = cuts["source_id"]
     stars = Stars(**kept, label=read.label)
@@ -132,23 +140,3 @@ def signs_in_any_rows(
         *query_guards.cut_in_magnitude(listed, selection, other_cut),
         *sky_guards.partly_filled(listed, footprint, selection),
     ]
-
-
-def require_traits(
-    rows: pd.DataFrame, traits: Mapping[str, Sequence[str]], selection: Selection, where: str
-) -> None:
-    """Refuse a file without a measurement that the model or the selection needs."""
-    needs = [
-        (name, f"this model fits {key}", "use preset: milky_way")
-        for key, names in traits.items()
-        for name in names
-    ]
-    if selection.cuts_colour:
-        cure = "remove selection.bp_rp_min and bp_rp_max"
-        needs.append(("bp_rp", "the selection is cut in colour", cure))
-    for name, cause, cure in needs:
-        if name not in rows or not np.isfinite(rows[name]).any():
-            raise InputError(
-                f"{where}: it has no {name}, and {cause}; add that column, give its name as "
-                f"catalogue.columns.{name}, or {cure}"
-            )

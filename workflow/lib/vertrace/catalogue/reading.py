@@ -12,6 +12,7 @@ from vertrace.config.sections import CatalogueSettings
 from vertrace.errors import InputError
 from vertrace.io.readers.columns import Column
 from vertrace.io.readers.rows import Rows, Source, name_of, read_rows
+from vertrace.stars import TRAIT_COLUMNS
 
 POSITIONS: list[tuple[str, ...]] = [("ra", "dec"), ("l", "b")]
 
@@ -52,7 +53,8 @@ class Reading:
 
     def uncut(self) -> Cuts:
         """All the rows, ready to be cut."""
-        read, advisory = self.rows, [column.name for column in self.columns if column.advisory]
+        read = self.rows
+        advisory = [c.name for c in self.columns if c.advisory and c.name not in TRAIT_COLUMNS]
         notes = [f"from the columns {', '.join(read.headings.values())}"]
         if read.skipped_lines:
             notes.append(f"besides {read.skipped_lines} blank, comment or header lines")

@@ -21,8 +21,10 @@ from vertrace.errors import InputError
 from vertrace.io import storage
 from vertrace.mock.sample import simulate
 from vertrace.model.colours import ColourSequence
+from vertrace.model.kinematics import Kinematics
 from vertrace.model.model import Model
 from vertrace.planning import loading, plan
+from vertrace.results import labels
 from vertrace.stars import Stars
 from vertrace.survey.footprint import Footprint
 from vertrace.survey.selection import SOURCES_COMPLETE_TO, Selection
@@ -40,6 +42,11 @@ _WIDE = {
     **{"halo.density": 7e-5, "halo.n": 2.5, "halo.q": 0.75, "sun.height": 0.015},
     **{"parallax.offset": 0.01, "parallax.error_scale": 1.15, "quasars.density": 30},
 }
+_MOTIONS = {
+    **{"thick.v_phi": 200, "thick.sigma_r": 58, "thick.sigma_phi": 42, "thick.sigma_z": 38},
+    **{"halo.v_phi": 10, "halo.sigma_r": 170, "halo.sigma_phi": 75, "halo.sigma_z": 80},
+    **{"sun.u": 12, "sun.w": 8, "motion_error_scale": 1.15},
+}
 
 
 def example_galaxy(wide: bool) -> tuple[Model, Array]:
@@ -56,8 +63,9 @@ def example_galaxy(wide: bool) -> tuple[Model, Array]:
 
 def write_example(folder: Path, wide: bool) -> str:
     """Write the stars, their config and their true values. Returns what to tell the user."""
-    stars, config, truth = (folder / name for name in ("stars.csv", "config.yaml", "truth.csv"))
-    for file in (stars, config, truth):
+    names = "stars.csv", "config.yaml", "truth.csv", "true_velocities.csv"
+    stars, config, truth, velocities = (folder / name for name in names)
+    for file in (stars, config, truth, *[velocities] * wide):
         if file.exists() and not file.read_bytes().startswith(_NOTICE.encode()):
             raise InputError(
                 f"{file}: it is not an example's, and would be lost; use another folder"
@@ -67,13 +75,19 @@ def write_example(folder: Path, wide: bool) -> str:
     listed = Selection.from_bins([5, SOURCES_COMPLETE_TO], [changes["selection"]["fraction"]])
     model, theta = example_galaxy(wide)
     footprint = Footprint.from_config(fit.footprint)
-    drawn = _with_colours(model, theta) if wide else (model, theta)
+    drawn = _with_traits(model, theta) if wide else (model, theta)
     rows = _archive_rows(simulate(*drawn, footprint, listed, dust=fit.dust))
     values = pd.DataFrame({"parameter": model.names, "value": theta.round(10)})
 
     storage.write_text(stars, _NOTICE + rows.to_csv(index=False, float_format="%.9g"))
     storage.write_text(config, _NOTICE + yaml.safe_dump(changes, sort_keys=False))
     storage.write_text(truth, _NOTICE + values.to_csv(index=False))
+    if wide:
+        values = pd.DataFrame({"parameter": drawn[0].names, "value": drawn[1]})
+        moving = values["parameter"].map(labels.unit).eq("km/s") & values.index.isin(
+            drawn[0].structural
+        )
+        storage.write_text(velocities, _NOTICE + values[moving].to_csv(index=False))
     options = [stars, "--config", config, "--out", folder / "fit"]
     return (
         f"Wrote {len(rows):,} simulated sources, which are not Gaia's, to {stars}.\n"
@@ -82,12 +96,15 @@ def write_example(folder: Path, wide: bool) -> str:
     )
 
 
-def _with_colours(model: Model, theta: Array) -> tuple[Model, Array]:
-    """The same Galaxy, with main sequences that are a little redder than their anchors."""
-    parts = {name: replace(c, colour=ColourSequence(name)) for name, c in model.components.items()}
-    coloured = Model(parts, sun=model.sun, parallax=model.parallax, quasars=model.quasars)
-    values = coloured.typical | dict(zip(model.names, theta, strict=True))
-    return coloured, np.array([values[n] + 0.08 * (".dwarfs_" in n) for n in coloured.names])
+def _with_traits(model: Model, theta: Array) -> tuple[Model, Array]:
+    """The same Galaxy, with colours and motions that are not quite those of their anchors."""
+    parts = {
+        name: replace(component, colour=ColourSequence(name), motion=Kinematics(name))
+        for name, component in model.components.items()
+    }
+    whole = Model(parts, sun=model.sun, parallax=model.parallax, quasars=model.quasars)
+    values = whole.typical | _MOTIONS | dict(zip(model.names, theta, strict=True))
+    return whole, np.array([values[name] + 0.08 * (".dwarfs_" in name) for name in whole.names])
 
 
 def _config(wide: bool) -> dict[str, Any]:
@@ -134,6 +151,8 @@ def _archive_rows(stars: Stars) -> pd.DataFrame:
             "ref_epoch": 2016.0,
         }
     )
+    motions = {name: value for name, value in stars.columns().items() if name.startswith("pm")}
     unsolved = ["parallax", "parallax_error", "ruwe", "nu_eff_used_in_astrometry", "pseudocolour"]
-    rows.loc[luck < 0.3, unsolved] = np.nan
+    rows = rows.assign(**motions)
+    rows.loc[luck < 0.3, [*unsolved, *motions]] = np.nan
     return rows

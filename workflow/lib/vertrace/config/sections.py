@@ -46,7 +46,7 @@ class ModelSettings(Section):
     shared: dict[Name, Any]
     """Parameters that several components use"""
     sun: dict[str, Any] = {}
-    """Its `radius`, and its `height` above the plane"""
+    """Its `radius`, its `height` above the plane, and with motions its velocity `u`, `v`, `w`"""
     parallax: dict[str, Any] = {}
     """The parallaxes' `offset`, and their `error_scale`"""
     quasars: dict[str, Any] | None = None
@@ -155,6 +155,8 @@ class LikelihoodSettings(Section):
     """Let the fast integrator stand a weighted subset, or counts in bins, for the stars"""
     resolution: Number = Field(1, ge=1, le=6)
     """Makes the cells of the sky and the shells of distance this many times finer, up to 6"""
+    motion_stars: Count = 8000
+    """The most stars whose proper motions are fitted. The time grows in proportion"""
 
 
 class PaperSettings(Section):
@@ -207,7 +209,7 @@ class FastSettings(Section):
     """emcee's walkers. From 20 parameters on, NUTS has a chain for each 16, and at least 4"""
     min_ess: Positive | None = None
     """It runs until every parameter has this effective sample size. null is 1000, or with NUTS
-    400, and 100 for the knots of luminosity functions and colours"""
+    400, and 100 for the knots of luminosity functions and colours, and the velocities' details"""
     max_r_hat: Number = Field(1.05, gt=1)
     """And no larger an R-hat"""
     max_steps: Integer = Field(20000, ge=40)

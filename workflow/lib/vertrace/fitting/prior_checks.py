@@ -37,8 +37,7 @@ def left_at_priors(model: Model, draws: Array) -> list[Caveat]:
     loose = np.flatnonzero(draws.std(axis=(0, 1)) > 0.75 * model.prior.widths)
     names = [model.names[i] for i in loose if i in model.structural]
     if others := len(loose) - len(names):
-        colours = " and colours'" * model.has_colours
-        names.append(f"{others} of the luminosity functions'{colours} parameters")
+        names.append(f"{others} of the details of {model.details}")
     message = f"The data hardly narrow the priors of {', '.join(names)}. Do not quote those."
     return [Caveat("left_at_prior", message)] if names else []
 

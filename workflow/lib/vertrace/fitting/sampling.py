@@ -1,7 +1,7 @@
 """The steps of a fit: find the mode, check the likelihood there, sample, and diagnose."""
 
 import platform
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from importlib import metadata
 from typing import Any
@@ -16,6 +16,7 @@ from vertrace.config.sections import InferenceSettings
 from vertrace.errors import Caveat
 from vertrace.fitting import mode_checks, prior_checks
 from vertrace.fitting.checkpoint import Checkpoint, State
+from vertrace.fitting.cluster_check import moving_clumps
 from vertrace.fitting.log_posterior import LogPosterior
 from vertrace.fitting.schemes import Scheme, scheme_of
 from vertrace.fitting.starts import modes_from
@@ -26,6 +27,7 @@ from vertrace.inference.sampler import Draws
 from vertrace.io.storage import PathLike
 from vertrace.likelihood.binned import Binned
 from vertrace.likelihood.likelihood import Likelihood
+from vertrace.likelihood.product import Product
 from vertrace.likelihood.sample_check import check_sample
 
 _UNRELIABLE = {"not_converged", "first_look", "several_modes"}
@@ -107,15 +109,14 @@ def _identity(
 
 def _posterior(like: Likelihood, focus: Array) -> LogPosterior:
     """With the likelihood's approximations made for the parameters `focus`, if there are any."""
-    if not focus.size:
-        return LogPosterior(like.product)
-    return LogPosterior(replace(like.product, method=like.method.focused(focus)))
+    return LogPosterior(like.product.focused(focus) if focus.size else like.product)
 
 
 def _start(
     like: Likelihood, scheme: Scheme, rng: np.random.Generator
 ) -> tuple[LogPosterior, State]:
-    posterior = _posterior(like, focus := np.empty(0))
+    # Further factors are quick only near their focus, so the wide searches do without them.
+    posterior, focus = LogPosterior(Product(like.method)), np.empty(0)
 
     def fitted(mode: Mode) -> Array:
         return posterior.coordinates.to_fitted(mode.y[None])[0][0]
@@ -124,11 +125,14 @@ def _start(
     ends = np.array([*map(fitted, [mode, *others]), *mode_checks.exchanged_peaks(posterior, mode)])
     if (heights := posterior(posterior.coordinates.from_fitted(ends))).max() > heights[0] + 1:
         (mode,) = modes_from(posterior, ends[heights.argmax(), None])
-    if like.method.needs_focus(theta := posterior.prior.to_natural(fitted(mode))):
+    without, theta = fitted(mode), posterior.prior.to_natural(fitted(mode))
+    for _ in range(2 if like.product.further else like.method.needs_focus(theta)):
         posterior = _posterior(like, focus := theta)
         (mode,) = modes_from(posterior, fitted(mode)[None])
-
-    theta, binned = posterior.prior.to_natural(fitted(mode)), isinstance(like.method, Binned)
+        theta = posterior.prior.to_natural(fitted(mode))
+    if like.product.further:  # They would move another peak about as they moved this one.
+        ends = posterior.prior.clip(ends + fitted(mode) - without)
+    binned = isinstance(like.method, Binned)
     checks = [
         lambda: mode_checks.binning_shift(posterior, mode),
         lambda: np.array(posterior.method.error_at(theta, every_star=False)),
@@ -181,6 +185,7 @@ def _caveats(posterior: LogPosterior, state: State, x: Array) -> list[Caveat]:
         *prior_checks.pressed_edges(model, x),
         *prior_checks.left_at_priors(model, x),
         *mode_checks.moved_by_bins(model, state.binning),
+        *moving_clumps(posterior.method, model.prior.to_natural(state.mode)),
         *posterior.method.caveats(float(state.likelihood_error)),
     ]
 

@@ -24,8 +24,8 @@ from vertrace.model.model import Model
 
 #: From this many parameters on, `fast` is the No-U-Turn sampler.
 MANY_PARAMETERS = 20
-#: What `min_ess: null` stands for: with emcee, with NUTS, and with NUTS for a curve's knots.
-_ESS_OF_FEW, _ESS_OF_MANY, _ESS_OF_KNOTS = 1000, 400, 100
+#: What `min_ess: null` stands for: with emcee, with NUTS, and with NUTS for `Model.minor`.
+_ESS_OF_FEW, _ESS_OF_MANY, _ESS_OF_MINOR = 1000, 400, 100
 
 
 def scheme_of(settings: InferenceSettings, model: Model) -> "Scheme":
@@ -171,7 +171,7 @@ class _Nuts(Scheme):
     ) -> Draws:
         settings, model, rounded = self.settings, posterior.model, posterior.rounded()
         min_ess = np.full(len(model.names), settings.min_ess or _ESS_OF_MANY)
-        min_ess[model.knots] = settings.min_ess or _ESS_OF_KNOTS
+        min_ess[model.minor] = settings.min_ess or _ESS_OF_MINOR
         job = Job(
             Goal(model.names, min_ess, settings.max_r_hat), seed, posterior.threads, checkpoint
         )

@@ -5,6 +5,7 @@ Most parameters enter the Galaxy as they are. The others set a few coefficients,
 of ln φ, which are cheap enough for finite differences.
 """
 
+import copy
 from collections.abc import Iterable, Mapping
 
 import numpy as np
@@ -23,18 +24,27 @@ class ChainRule:
     def __init__(self, space: Space) -> None:
         self.space, self._model = space, space.model
         self._table = space.model.table(space.theta[:1])[0]
+        #: The components that arrays run over, and the Galaxy of those.
+        self.components, self.galaxy = list(space.components), space.row(0)
+
+    def only(self, component: int) -> "ChainRule":
+        """With one component alone."""
+        result = copy.copy(self)
+        result.components, result.galaxy = [component], self.space.row(0).only(component)
+        return result
 
     def through_density(self, points: Points, d_log_density: Array) -> Array:
         """From ∂f/∂ln ν, of shape (component, point). ln ν is ln shape + ln scale."""
         result, model = np.zeros(len(self._table)), self._model
         at_sun = Points(*np.array([[-model.sun.radius], [0], [1e-12]]))
-        for k, component in enumerate(model.components.values()):
-            columns, total = model.columns[k], d_log_density[k].sum(dtype=float)
+        components = list(model.components.values())
+        for k, d_points in zip(self.components, d_log_density, strict=True):
+            component, columns, total = components[k], model.columns[k], d_points.sum(dtype=float)
             inputs = {name: columns[name] for name in component.profile.parameters}
             inputs["z"] = model.observer_columns.get("sun.height", len(self._table))
             inputs = {name: column for name, column in inputs.items() if column < len(model.names)}
             for name, slope in self._shape_slopes(k, self.space.arguments(k, points), inputs):
-                result[inputs[name]] += _dot(d_log_density[k], slope)
+                result[inputs[name]] += _dot(d_points, slope)
             amount = columns[component.amount]
             result[amount] += total / self._table[amount]
             if component.density is None:
@@ -58,7 +68,11 @@ class ChainRule:
                 for factor in (1, magnitude)
             ]
         )
-        for function, members, columns in model.luminosity_groups:
+        for function, alike, of_alike in model.luminosity_groups:
+            members = [self.components.index(k) for k in alike if k in self.components]
+            if not members:
+                continue
+            columns = of_alike[[k in self.components for k in alike]]
             values = self._table[columns]  # (member, parameter)
             steps, size = 1e-7 * np.maximum(np.abs(values), 0.01), values.shape[1]
             stencil = values[:, None] + steps[:, None] * np.eye(size + 1, size, -1)
@@ -71,7 +85,7 @@ class ChainRule:
 
     def through_trait(self, key: str, d_values: Array) -> Array:
         """From ∂f by `Galaxy.traits[key]`, of shape (component, parameter)."""
-        return self._gathered(self._model.trait_columns[key], d_values)
+        return self._gathered(self._model.trait_columns[key][self.components], d_values)
 
     def through_observer(self, derivatives: Mapping[str, float]) -> Array:
         """From ∂f by values such as "parallax.offset"."""

@@ -101,6 +101,11 @@ class ForwardModel:
         """At one row of `space`. The counts at its `first` row lend the factors that are alike."""
         factors = self.shells.factors(space, row, first.factors if first else None)
         if first and space.same_parallaxes(row):
+            if (
+                factors.stars is first.factors.stars
+                and factors.fractions is first.factors.fractions
+            ):
+                return first
             response, columns = first.response, first.columns
         else:
             response = self.response(space, row, self._used_rows)

@@ -91,8 +91,17 @@ class Grid:
 
 def floored_exp(logarithm: Array) -> Array:
     """In place, and never so small that a product of three is subnormal, which is very slow."""
-    floor = -200 if logarithm.dtype == np.float64 else -25
-    return np.exp(np.maximum(logarithm, floor, out=logarithm), out=logarithm)
+    return np.exp(np.maximum(logarithm, _floor(logarithm), out=logarithm), out=logarithm)
+
+
+def exp_or_zero(logarithm: Array) -> Array:
+    """Likewise, but 0 below that floor, where a slope must not count."""
+    above = logarithm > _floor(logarithm)
+    return np.multiply(floored_exp(logarithm), above, out=logarithm)
+
+
+def _floor(logarithm: Array) -> int:
+    return -200 if logarithm.dtype == np.float64 else -25
 
 
 def _behind_dust(

@@ -14,7 +14,7 @@ from vertrace.errors import InputError
 PathLike = str | os.PathLike[str]
 
 #: Raise a version when its layout changes, and teach its reader the old one.
-FORMAT_VERSIONS = {"stars": 3, "selection": 3, "spread": 1, "checkpoint": 4, "posterior": 4}
+FORMAT_VERSIONS = {"stars": 4, "selection": 3, "spread": 1, "checkpoint": 4, "posterior": 4}
 
 
 @contextmanager

@@ -68,9 +68,7 @@ class Binned(Spatial):
 
     @override
     def rounded(self) -> Self:
-        # A density that declares no derivatives was not written with single precision in mind.
-        declared = all(declarations.derivatives for declarations in self.model.declarations)
-        if not declared or len(self.stars) > _MOST_STARS_ROUNDED:
+        if len(self.stars) > _MOST_STARS_ROUNDED or self.problem.least_precision is np.float64:
             return self
         return self.at_resolution(replace(self.resolution, precision=np.float32))
 

@@ -12,58 +12,78 @@ looking at x. That bounds its cost.
 """
 
 import numpy as np
+from scipy.special import log_ndtr
 from typing_extensions import override
 
-from vertrace._util.arrays import Array
-from vertrace.forward.observables import observables_of, unbinned_of
+from vertrace._util.arrays import Array, Indices
+from vertrace._util.threads import process_map
+from vertrace.forward.observables import unbinned_of
 from vertrace.forward.observables.observable import dither_of
 from vertrace.likelihood.factor import Factor
-from vertrace.likelihood.sightlines import COARSE_ORDER, Sightlines, scores_product
-from vertrace.likelihood.spatial import Spatial
+from vertrace.likelihood.few_nodes import FewNodes
+from vertrace.likelihood.sightlines import COARSE_ORDER
+from vertrace.likelihood.spatial import Spatial, chunks
 
-_MOST_STARS = 2000
+#: In kpc: the range of heights over which a star's chance to be chosen rises.
+_LOW, _HIGH = 0.4, 2.0
+#: Stars this blue are near the turn-off, so they are seen furthest. They have so many more chances.
+_TURN_OFF, _TURN_OFF_FAVOUR = 1.0, 3
+
+
+def chosen_stars(method: Spatial) -> Indices:
+    """Up to `motion_stars` of those that have such a measurement, in the sample's order.
+
+    Far stars are favoured, as the thick disc and the halo are hardest to tell apart. No model is
+    asked, so rival models have the same stars. The draw is that of Efraimidis & Spirakis (2006,
+    Information Processing Letters 97, 181).
+    """
+    model, stars = method.model, method.stars
+    firsts = [model.measured_traits[kind.trait][0] for kind in unbinned_of(model) if kind.trait]
+    measured = np.any([~np.isnan(getattr(stars, name)) for name in firsts], axis=0)
+    error = 0 if stars.parallax_error is None else stars.parallax_error
+    favour = np.clip(stars.sin_b / (np.maximum(stars.measured_parallax, 0) + error), _LOW, _HIGH)
+    if model.has_colours and stars.bp_rp is not None:
+        favour[stars.bp_rp < _TURN_OFF] *= _TURN_OFF_FAVOUR
+    order = np.argsort(-log_ndtr(dither_of(stars, seed=2)) / favour)
+    usable = measured & method.counted & ~method.too_faint
+    return np.sort(order[usable[order]][: method.problem.settings.motion_stars])
 
 
 class Conditional(Factor):
-    """For some of the stars of a `method` that have such a measurement."""
+    """By quadrature over the `chosen_stars`. That is slow, so a fit takes it `focused`."""
 
     def __init__(self, method: Spatial) -> None:
-        self._problem = problem = method.problem
-        model, unbinned = problem.model, unbinned_of(problem.model)
-        firsts = [model.measured_traits[kind.trait][0] for kind in unbinned if kind.trait]
-        measured = np.any([~np.isnan(getattr(problem.stars, name)) for name in firsts], axis=0)
-        usable = problem.stars[measured & method.counted & ~method.too_faint]
-        stars = usable[np.argsort(dither_of(usable, seed=2))[:_MOST_STARS]]
-        # The nodes in distance stay where a typical Galaxy puts them.
-        typical = model.prior.to_natural(method.plausible(np.random.default_rng(0), 1))
-        binned = [kind for kind in observables_of(model) if kind not in unbinned]
-        self._with, self._without = (
-            Sightlines(problem.space(typical), stars, problem.dust, COARSE_ORDER, kinds)
-            for kinds in (observables_of(model), binned)
-        )
+        self._method, self._problem, self._chosen = method, method.problem, chosen_stars(method)
 
     @override
     def evaluate(self, rows: Array) -> Array:
-        return self._problem.where_possible(lambda at: self._per_star(at).sum(axis=1), rows)
+        return self._problem.where_possible(lambda at: np.array([*map(self._value, at)]), rows)
 
     @override
     def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
         chain = self._problem.chain_rule(theta)
-        (joint, d_joint), (given, d_given) = (
-            lines.value_and_gradient(chain) for lines in (self._with, self._without)
-        )
-        return joint - given, d_joint - d_given
+
+        def of_some(which: Indices) -> Array:
+            lines = self._method.sightlines(chain.space, which, COARSE_ORDER)
+            return np.hstack(lines.value_and_gradient(chain, conditional=True))
+
+        total = np.sum(process_map(of_some, chunks(self._chosen), self._problem.threads), axis=0)
+        return float(total[0]), total[1:]
 
     @override
     def information(self, theta: Array) -> Array:
-        space, steps = self._problem.stencil(theta)
-        return scores_product(self._per_star(space.theta), steps)
+        return self._few_nodes(theta).information(theta)
 
-    def _per_star(self, rows: Array) -> Array:
-        space = self._problem.space(rows)
-        return np.array(
-            [
-                self._with.log_densities(space, row) - self._without.log_densities(space, row)
-                for row in range(len(rows))
-            ]
+    @override
+    def focused(self, theta: Array) -> Factor:
+        return self._few_nodes(theta).matched(*self.value_and_gradient(theta))
+
+    def _few_nodes(self, theta: Array) -> FewNodes:
+        return FewNodes.of(self._problem, self._problem.stars[self._chosen], theta)
+
+    def _value(self, theta: Array) -> float:
+        joint, given = (
+            self._method.log_densities(theta, self._chosen, COARSE_ORDER, whole)
+            for whole in (True, False)
         )
+        return float(np.sum(joint - given))

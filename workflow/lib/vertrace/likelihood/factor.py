@@ -39,6 +39,10 @@ class Factor(ABC):
         """
         return nullcontext(self.evaluate)
 
+    def focused(self, theta: Array) -> "Factor":
+        """A copy, if it has any, whose approximations are made for parameters near `theta`."""
+        return self
+
     def rounded(self) -> Self:
         """A quicker copy, if it has one, whose rounding would spoil a finite difference."""
         return self

@@ -22,6 +22,7 @@ from vertrace.likelihood.problem import Problem
 from vertrace.likelihood.product import Product
 from vertrace.likelihood.vertical.likelihood import Vertical
 from vertrace.model.model import Model
+from vertrace.planning.unused import idle_keys
 from vertrace.stars import Stars
 from vertrace.survey.dust import as_dust, reddening_of
 from vertrace.survey.footprint import Footprint
@@ -54,6 +55,8 @@ class Likelihood:
     resolution : float, default 1
         From 1 to 6. In three dimensions, it makes the cells of the sky and the shells of distance
         this many times finer, for a density with small features. The cost grows as its cube.
+    motion_stars : int, default 8000
+        The most stars whose proper motions are fitted beside counts in bins. Far ones are favoured.
     faint_cut_sigmas : float, optional
         k, if you removed the stars whose ϖ − kσ puts them beyond M_G = 12.
     threads : int, optional
@@ -78,6 +81,7 @@ class Likelihood:
         hermite_nodes: int = _DEFAULT.hermite_nodes,
         compress: bool = _DEFAULT.compress,
         resolution: float = _DEFAULT.resolution,
+        motion_stars: int = _DEFAULT.motion_stars,
         faint_cut_sigmas: float | None = None,
         threads: int | None = None,
     ) -> None:
@@ -85,16 +89,14 @@ class Likelihood:
         given = {key: units.in_unit(value, "", key) for key, value in given.items()}
         faint_cut_sigmas = units.in_unit(faint_cut_sigmas, "", "faint_cut_sigmas")
         self.options = given | {"faint_cut_sigmas": faint_cut_sigmas}
-        settings = checked(
-            LikelihoodSettings, given | {"compress": bool(compress), "resolution": resolution}
-        )
-        if settings.resolution != 1:  # Only then, as a checkpoint knows its fit by these.
-            self.options["resolution"] = settings.resolution
-        if len(stars) == 0 or not stars.sin_b.all():
-            raise InputError("the likelihood needs at least one star, and none at b = 0")
+        later = {"resolution": resolution, "motion_stars": motion_stars}
+        later = {key: units.in_unit(value, "", key) for key, value in later.items()}
+        settings = checked(LikelihoodSettings, given | {"compress": bool(compress)} | later)
+        changed = {key: value for key, value in settings if value != getattr(_DEFAULT, key)}
+        # Only those that were changed, as a checkpoint knows its fit by these.
+        self.options |= {key: changed[key] for key in later if key in changed}
         model.check_colours(selection is not None and selection.cuts_colour)
-        for key, names in model.measured_traits.items():
-            _require_measurements(stars, key, names)
+        check_measurements(model, stars)
         self.model, self.stars = model, stars
         self.footprint, self.selection = footprint, selection
         self.faint_cut_sigmas = faint_cut_sigmas
@@ -114,13 +116,9 @@ class Likelihood:
         # EVERYTHING has no faint end for bins to stop at, so this asks for the user's selection.
         binned = self.selection is not None and settings.integrator == "fast" and settings.compress
         kind = Vertical if self.plane_parallel else Binned if binned else PerStar
-        idle = {
-            "hermite_nodes": settings.integrator != "gauss_hermite",
-            "compress": settings.integrator != "fast",
-            "resolution": self.plane_parallel,
-        }
-        for key in (k for k in idle if idle[k] and getattr(settings, k) != getattr(_DEFAULT, k)):
-            log.warning("%s has no effect with this model and integrator.", key)
+        for key, reason in idle_keys(settings, model, self.plane_parallel, binned).items():
+            if key in changed:
+                log.warning("%s has no effect, as %s.", key, reason)
         self.method: Method = kind(problem)
         # Star by star, the first factor has every observable already.
         further = []
@@ -137,7 +135,8 @@ class Likelihood:
 
         Beyond the paper's kind of model, the fast integrator gives the likelihood of counts in
         bins. It peaks where that sum does, within the errors, but lies lower by a near constant.
-        What the bins do not hold, such as a trait of your own, is taken from up to 2,000 stars.
+        Proper motions are then taken from up to `motion_stars` stars, by a quadrature that is far
+        slower than the one within a fit.
 
         Parameters
         ----------
@@ -163,7 +162,8 @@ class Likelihood:
         -------
         array, shape (stars,) or (k, stars)
             Per steradian, per magnitude of G, and per mas of parallax or per kpc of distance.
-            Where the model and the star have a colour, it is per magnitude of that too.
+            Where the model and the star have a colour, it is per magnitude of that too, and where
+            they have a proper motion, per (mas/yr)².
         """
         return _shaped_like(theta, self.method.per_star(self.model.as_rows(theta)))
 
@@ -214,18 +214,21 @@ class Likelihood:
         return fingerprint.digest((self.model, self.footprint, self.options), arrays)
 
 
-def _require_measurements(stars: Stars, trait: str, names: tuple[str, ...]) -> None:
-    """Some stars must have the first of these columns, and each that does needs the others."""
-    first, *others = (np.isnan(stars.columns().get(name, np.nan)) for name in names)
-    if first.all():
-        raise InputError(
-            f"this model fits {trait}, and the stars have none; give them {', '.join(names)}"
-        )
-    for name, missing in zip(names[1:], others, strict=True):
-        if count := np.sum(missing & ~first):
+def check_measurements(model: Model, stars: Stars, any_will_do: bool = False) -> None:
+    """Each trait is measured in whole or not at all, and unless `any_will_do`, for some stars."""
+    if len(stars) == 0 or not stars.sin_b.all():
+        raise InputError("the likelihood needs at least one star, and none at b = 0")
+    for trait, names in model.measured_traits.items():
+        first, *others = (np.isnan(stars.columns().get(name, np.nan)) for name in names)
+        if first.all() and not any_will_do:
             raise InputError(
-                f"{count:,} stars have {names[0]} but no {name}; give them both, or neither"
+                f"this model fits {trait}, and the stars have none; give them {', '.join(names)}"
             )
+        for name, missing in zip(names[1:], others, strict=True):
+            if count := np.sum(missing & ~first):
+                raise InputError(
+                    f"{count:,} stars have {names[0]} but no {name}; give them both, or neither"
+                )
 
 
 def _shaped_like(theta: ArrayLike, result: Array) -> Array:

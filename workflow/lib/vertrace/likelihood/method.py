@@ -4,6 +4,7 @@ from abc import abstractmethod
 from typing import Self
 
 import numpy as np
+from typing_extensions import override
 
 from vertrace._util.arrays import Array
 from vertrace.errors import Caveat
@@ -35,8 +36,8 @@ class Method(Factor):
         return plausible(self.model, self.seen, len(self.stars), rng, size)
 
     @abstractmethod
-    def focused(self, theta: Array) -> Self:
-        """A copy whose approximations are made for parameters near `theta`."""
+    @override
+    def focused(self, theta: Array) -> Self: ...
 
     @abstractmethod
     def needs_focus(self, theta: Array) -> bool:

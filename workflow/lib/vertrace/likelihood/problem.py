@@ -41,6 +41,12 @@ class Problem:
     settings: LikelihoodSettings
     threads: int
 
+    @property
+    def least_precision(self) -> type:
+        """A density that declares no derivatives was not written with single precision in mind."""
+        declared = all(declarations.derivatives for declarations in self.model.declarations)
+        return np.float32 if declared else np.float64
+
     def space(self, rows: Array) -> Space:
         """The Galaxy at some rows of parameters."""
         return Space(self.model, self.footprint, rows)

@@ -46,6 +46,11 @@ class Product(Factor):
             yield lambda rows: sum(evaluate(rows) for evaluate in terms)  # type: ignore[return-value,misc]
 
     @override
+    def focused(self, theta: Array) -> Self:
+        further = [factor.focused(theta) for factor in self.further]
+        return replace(self, method=self.method.focused(theta), further=further)
+
+    @override
     def rounded(self) -> Self:
         further = [factor.rounded() for factor in self.further]
         return replace(self, method=self.method.rounded(), further=further)

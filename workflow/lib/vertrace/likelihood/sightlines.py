@@ -6,7 +6,7 @@ The product is over the observables x, each of which gives its own density: φ_k
 for the parallax, and so on. This is equation 9 of Everall et al. (2022), in three dimensions.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +16,7 @@ from vertrace._util.arrays import Array, Indices
 from vertrace._util.quadrature import gauss_legendre, subdivide
 from vertrace.forward.chain_rule import ChainRule
 from vertrace.forward.observables import observables_of
-from vertrace.forward.observables.observable import Observable, Sources
+from vertrace.forward.observables.observable import Observable, Sources, Unbinned, measurements_of
 from vertrace.forward.observables.parallax import Calibration
 from vertrace.likelihood.vertical.kernels import LOG_Z_MAX, Kernels, intervals
 from vertrace.model.galaxy import MAG_PER_LOG
@@ -40,11 +40,14 @@ class Terms:
     total: Array
     log_scale: Array
 
+    @property
+    def log_total(self) -> Array:
+        """ln of each star's density."""
+        return np.log(self.total) + self.log_scale
+
 
 class Sightlines:
     """Nodes in distance for some stars, placed for the first row of a `Space`.
-
-    The density is that of the model's observables, unless only some `kinds` are given.
 
     Attributes
     ----------
@@ -53,21 +56,15 @@ class Sightlines:
     """
 
     def __init__(
-        self,
-        space: Space,
-        stars: Stars,
-        dust: Dust | None,
-        order: int = FINE_ORDER,
-        kinds: Sequence[type[Observable]] | None = None,
+        self, space: Space, stars: Stars, dust: Dust | None, order: int = FINE_ORDER
     ) -> None:
         model, self._n_stars = space.model, len(stars)
-        extinction: Extinction = dust.towards(stars.l, stars.b) if dust else lambda s, which: 0 * s
         if stars.distance is not None:
             self.star, self.log_distance = np.arange(len(stars)), np.log(stars.distance)
             reached = model.vertical | (stars.distance <= REACH)
             self._log_weight = np.where(reached, 2 * self.log_distance, -np.inf)
         else:
-            star, low, high = _intervals(space, stars, extinction)
+            star, low, high = _intervals(space, stars, _extinction(stars, dust))
             nodes, weights = gauss_legendre(low, high, order)
             self.star, self.log_distance = np.repeat(star, order), nodes.ravel()
             self._log_weight = np.log(weights.ravel()) + 3 * self.log_distance
@@ -79,23 +76,53 @@ class Sightlines:
         # After the nodes, one more source for each star is the quasar that it might be.
         quasars = np.arange(len(stars) if model.quasars else 0)
         star, distance = np.append(self.star, quasars), np.append(distance, quasars + np.inf)
-        in_front = extinction(np.where(np.isinf(distance), REACH, distance), star)
-        sources = Sources(stars.l[star], stars.b[star], stars.g[star], distance, in_front)
-        kinds = observables_of(model) if kinds is None else kinds
-        self._observables = [kind(model, sources, dust) for kind in kinds]
-        unmeasured = {name: np.full(len(stars), np.nan) for name in model.trait_measurements}
-        self._measured = {
-            name: column[star]
-            for name, column in (unmeasured | stars.columns()).items()
-            if name in ("parallax", "parallax_error", *unmeasured)
-        }
+        sources = sources_at(stars, star, distance, dust)
+        measured = {name: column[star] for name, column in measurements_of(model, stars).items()}
+        self._observables = [kind(model, sources, dust, measured) for kind in observables_of(model)]
 
-    def terms(self, space: Space, row: int = 0) -> Terms:
-        """At one row of parameters."""
-        galaxy, n_nodes = space.row(row), len(self.star)
+    def terms(self, space: Space, row: int = 0, whole: bool = True) -> Terms:
+        """At one row of parameters. Unless `whole`, only of the observables that bins hold."""
+        galaxy = space.row(row)
+        return self._terms(space, row, (o.log_density(galaxy) for o in self._some(whole)))
+
+    def log_densities(self, space: Space, row: int = 0, whole: bool = True) -> Array:
+        """As `Likelihood.per_star` gives them."""
+        return self.terms(space, row, whole).log_total
+
+    def value_and_gradient(
+        self, chain: ChainRule, conditional: bool = False
+    ) -> tuple[float, Array]:
+        """The sum of `log_densities`, and its gradient.
+
+        If `conditional`, the sum of those that are not `whole` is subtracted.
+        """
+        found = {observable: observable.with_gradient(chain) for observable in self._observables}
+
+        def fractions_of(whole: bool) -> tuple[float, Array]:
+            """∂ln f/∂ln of a term is that term's fraction of f."""
+            terms = self._terms(chain.space, 0, (found[o][0] for o in self._some(whole)))
+            fractions = terms.stellar / terms.total[self.star]
+            if chain.space.model.quasars:
+                of_quasars = np.outer(np.arange(len(fractions)) == 0, terms.quasar / terms.total)
+                fractions = np.hstack([fractions, of_quasars])
+            return float(terms.log_total.sum()), fractions
+
+        value, with_all = fractions_of(True)
+        given, without = fractions_of(False) if conditional else (0, 0)
+        net = with_all - without
+        gradient = chain.through_density(self._points, net[:, : len(self.star)])
+        for observable, (_, backpropagate) in found.items():
+            gradient += backpropagate(with_all if isinstance(observable, Unbinned) else net)
+        return value - given, gradient
+
+    def _some(self, whole: bool) -> list[Observable]:
+        return [o for o in self._observables if whole or not isinstance(o, Unbinned)]
+
+    def _terms(self, space: Space, row: int, of_observables: Iterable[Array]) -> Terms:
+        n_nodes = len(self.star)
         log_terms = np.zeros((len(space.components), len(self._observables[0].sources)))
-        for observable in self._observables:
-            log_terms += observable.log_density(galaxy, self._measured)
+        for log_density in of_observables:
+            log_terms += log_density
         log_stellar = log_terms[:, :n_nodes] + self._log_weight
         log_stellar += space.log_density(self._points, row)
         log_quasar = (
@@ -110,29 +137,22 @@ class Sightlines:
         total = np.add.reduceat(stellar.sum(axis=0), self._first) + quasar
         return Terms(stellar, quasar, total, np.where(peak > -1e300, peak, -np.inf))
 
-    def log_densities(self, space: Space, row: int = 0) -> Array:
-        """As `Likelihood.per_star` gives them."""
-        terms = self.terms(space, row)
-        return np.log(terms.total) + terms.log_scale
 
-    def value_and_gradient(self, chain: ChainRule) -> tuple[float, Array]:
-        """The sum of `log_densities`, and its gradient."""
-        terms = self.terms(chain.space)
-        # ∂ln f/∂ln of a term is that term's fraction of f.
-        fractions = terms.stellar / terms.total[self.star]
-        gradient = chain.through_density(self._points, fractions)
-        if chain.space.model.quasars:
-            of_quasars = np.outer(np.arange(len(fractions)) == 0, terms.quasar / terms.total)
-            fractions = np.hstack([fractions, of_quasars])
-        for observable in self._observables:
-            gradient += observable.backpropagate(chain, self._measured, fractions)
-        return float(np.sum(np.log(terms.total) + terms.log_scale)), gradient
+def sources_at(stars: Stars, star: Indices, distance: Array, dust: Dust | None) -> Sources:
+    """What some of the stars would be, if they lay at these distances."""
+    finite = np.where(np.isinf(distance), REACH, distance)
+    in_front = _extinction(stars, dust)(finite, star)
+    return Sources(stars.l[star], stars.b[star], stars.g[star], distance, in_front)
 
 
 def scores_product(log_densities: Array, steps: Array) -> Array:
     """Σ (∂ln f/∂θ)(∂ln f/∂θ)ᵀ over the stars, from ln f of shape (row of a stencil, star)."""
     scores = np.nan_to_num(differences.slopes(log_densities, steps), posinf=0, neginf=0)
     return scores @ scores.T
+
+
+def _extinction(stars: Stars, dust: Dust | None) -> Extinction:
+    return dust.towards(stars.l, stars.b) if dust else lambda s, which: 0 * s
 
 
 def _intervals(space: Space, stars: Stars, extinction: Extinction) -> tuple[Indices, Array, Array]:

@@ -13,7 +13,6 @@ from typing_extensions import override
 from vertrace._util.arrays import Array, Indices, Mask
 from vertrace._util.threads import kept_workers, process_map, single_threaded_blas
 from vertrace.errors import Caveat, InputError
-from vertrace.forward.observables import observables_of, unbinned_of
 from vertrace.forward.resolution import Resolution
 from vertrace.likelihood.method import Method
 from vertrace.likelihood.problem import Problem
@@ -83,18 +82,14 @@ class Spatial(Method):
             if not space.galaxy.possible()[0]:
                 return np.full(len(which), np.nan)
             parts = self._map(
-                lambda some: self.sightlines(space, some, order, whole).log_densities(space),
+                lambda some: self.sightlines(space, some, order).log_densities(space, 0, whole),
                 chunks(which),
             )
         return np.hstack(parts)
 
-    def sightlines(
-        self, space: Space, which: Indices, order: int, whole: bool = True
-    ) -> Sightlines:
-        """Of some stars. See `log_densities`."""
-        left_out = [] if whole else unbinned_of(self.model)
-        kinds = [kind for kind in observables_of(self.model) if kind not in left_out]
-        return Sightlines(space, self.stars[which], self.problem.dust, order, kinds)
+    def sightlines(self, space: Space, which: Indices, order: int) -> Sightlines:
+        """Of some stars."""
+        return Sightlines(space, self.stars[which], self.problem.dust, order)
 
     @override
     def expected_count(self, rows: Array) -> Array:
@@ -122,6 +117,8 @@ class Spatial(Method):
 
     @override
     def focused(self, theta: Array) -> Self:
+        if not self.needs_focus(theta):
+            return self
         result = self.at_resolution(self.resolution)
         result._focus = theta
         return result

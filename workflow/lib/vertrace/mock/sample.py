@@ -91,7 +91,8 @@ def simulate(
     Returns
     -------
     Stars
-        A Poisson number of them. They have a `bp_rp` if the model has colours.
+        A Poisson number of them. They have a `bp_rp` if the model has colours, and proper motions
+        with EDR3's errors if it has motions.
 
     Examples
     --------

@@ -104,7 +104,7 @@ class ColourSequence(Trait):
     <ColourSequence: anchored to thin>
     """
 
-    columns, has_knots = ("bp_rp",), True
+    columns, minor = ("bp_rp",), frozenset(NAMES)
 
     def __init__(
         self,

@@ -6,6 +6,7 @@ from typing import Any
 from vertrace.errors import InputError
 from vertrace.model.colours import ColourSequence
 from vertrace.model.densities import Density
+from vertrace.model.kinematics import Kinematics
 from vertrace.model.luminosity import FourPiece, LuminosityFunction
 from vertrace.model.part import Part
 from vertrace.model.priors import Dirichlet, LogUniform, Setting, brief, checked_setting
@@ -13,7 +14,7 @@ from vertrace.model.profiles import Profile
 from vertrace.model.trait import Trait
 
 #: Each kind of trait, by its keyword in `Component` and in a config.
-TRAITS: dict[str, type[Trait]] = {"colour": ColourSequence}
+TRAITS: dict[str, type[Trait]] = {"colour": ColourSequence, "motion": Kinematics}
 
 _NOT_GIVEN: Any = object()
 
@@ -36,6 +37,8 @@ class Component:
         `Density` the default is `LogUniform(1e-7, 1)`.
     colour : ColourSequence, optional
         The colours of its stars. If one component has them, all must.
+    motion : Kinematics, optional
+        The velocities of its stars, likewise.
 
     Examples
     --------
@@ -50,6 +53,7 @@ class Component:
     w: Setting | None = _NOT_GIVEN
     density: Setting | None = None
     colour: ColourSequence | None = None
+    motion: Kinematics | None = None
 
     def __post_init__(self) -> None:
         if not (

@@ -8,6 +8,7 @@ import numpy as np
 
 from vertrace._util.arrays import Array, Indices, Mask
 from vertrace.model import log_linear
+from vertrace.model.component import TRAITS
 from vertrace.model.luminosity import FAINT_LIMIT
 from vertrace.model.profiles import Profile
 
@@ -71,8 +72,9 @@ class Galaxy:
                     probes.append(profile.log_density(near, near, near, **values))
             signs = [np.log(self.observer.get(name, 1)) for name in _POSITIVE]
             normed = ~np.isnan(sum(np.sum(probe, axis=-1) for probe in probes) + sum(signs))
-            traits = sum(values.sum(axis=(1, 2)) for values in self.traits.values())
-            return normed & np.isfinite(traits + sum(self.observer.values()))
+            for key, trait in self.traits.items():
+                normed &= TRAITS[key].possible(trait).all(axis=1)
+            return normed & np.isfinite(sum(self.observer.values()))
 
     def stars_per_counted(self) -> Array:
         """The integral of each φ, which exceeds 1 if it goes on past M_G = 12."""

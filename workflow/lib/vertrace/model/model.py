@@ -23,7 +23,7 @@ from vertrace.model.luminosity import (
     FourPiece,
     LuminosityFunction,
 )
-from vertrace.model.observer import OBSERVER, Parallax, Quasars, Sun
+from vertrace.model.observer import OBSERVER, SUN_VELOCITY, Parallax, Quasars, Sun
 from vertrace.model.part import Part
 from vertrace.model.presets import preset
 from vertrace.model.priors import Dirichlet, Prior, Shared, Uniform
@@ -122,14 +122,22 @@ class Model:
 
     def _collect_observer(self, settings: dict[str, Prior | float]) -> dict[str, str]:
         """Add the parameters that are not at their defaults, and say under which names."""
-        slots = {}
+        slots, moving = {}, any(component.motion for component in self.components.values())
         for section, kind in OBSERVER.items():
             if (part := getattr(self, section)) is None:
                 continue
             if not isinstance(part, kind):
                 raise InputError(f"{section} must be a vt.{kind.__name__}, not {part!r}")
-            for name, given in part.parameters.items():
+            velocity = SUN_VELOCITY if kind is Sun else {}
+            for name, given in {**kind.parameters, **velocity, **part.parameters}.items():
                 slot = full = f"{section}.{name}"
+                if name in velocity and not moving:
+                    if name not in part.parameters:
+                        continue
+                    raise InputError(
+                        f"{full} is set, but the model has no motions; give each component a "
+                        "motion, or remove it"
+                    )
                 if isinstance(given, Shared):
                     slot, given = given.name, given.setting
                 elif given == _BY_DEFAULT.get(full):
@@ -147,6 +155,12 @@ class Model:
             if name.endswith(("scale", "density", "slope")) and not (values > 0).any():
                 raise InputError(f"{name} must be above 0; correct it")
         for index, name in enumerate(self.components):
+            for key, values in galaxy.traits.items():
+                if not TRAITS[key].possible(values[:, index]).any():
+                    raise InputError(
+                        f"{name}'s {key} has a value that cannot be, such as a width of zero or a "
+                        "share above 1; correct it"
+                    )
             try:
                 possible = galaxy.only(index).possible().any()
             except Exception as error:  # A profile can be the user's own code.
@@ -229,14 +243,20 @@ class Model:
         return "colour" in self.trait_columns
 
     @property
+    def has_motions(self) -> bool:
+        """Whether its components have kinematics."""
+        return "motion" in self.trait_columns
+
+    @property
     def measured_traits(self) -> dict[str, tuple[str, ...]]:
-        """For each of its traits, the columns of `Stars` that measure it."""
+        """For each of its traits, the columns of `Stars` that a measurement needs."""
         return {key: TRAITS[key].columns for key in self.trait_columns}
 
     @property
     def trait_measurements(self) -> list[str]:
-        """All those columns."""
-        return [name for names in self.measured_traits.values() for name in names]
+        """All those columns, and the optional ones."""
+        kinds = [TRAITS[key] for key in self.trait_columns]
+        return [name for kind in kinds for name in (*kind.columns, *kind.optional_columns)]
 
     @property
     def plane_parallel(self) -> bool:
@@ -251,7 +271,7 @@ class Model:
             raise InputError(
                 f"a model with {cause} needs a selection; give one, if only limits in G"
             )
-        if not parallaxes and any(name != "sun.height" for name in self._observer):
+        if not parallaxes and any(not name.startswith("sun.") for name in self._observer):
             raise InputError(
                 "exact distances leave no place for quasars, a parallax offset or an error scale; "
                 "remove those from the model, or use parallaxes"
@@ -278,24 +298,31 @@ class Model:
 
     @property
     def structural(self) -> list[int]:
-        """The places in `names` of all but the luminosity functions' and colours' parameters."""
-        luminous = self._columns_of(lambda part: isinstance(part, LuminosityFunction))
-        return sorted(set(range(len(self.names))) - {*luminous, *self.knots})
+        """The places in `names` of all but the luminosity functions' and the `minor` parameters."""
+        luminous = self._columns_of(lambda part, _: isinstance(part, LuminosityFunction))
+        return sorted(set(range(len(self.names))) - {*luminous, *self.minor})
 
     @property
-    def knots(self) -> list[int]:
-        """The places in `names` of the flexible luminosity functions' and colours' parameters."""
+    def minor(self) -> list[int]:
+        """The places of those that nobody quotes: knots, and the velocities' details."""
         return self._columns_of(
-            lambda part: isinstance(part, Flexible) or getattr(part, "has_knots", False)
+            lambda part, name: isinstance(part, Flexible) or name in getattr(part, "minor", ())
         )
 
-    def _columns_of(self, chosen: Callable[[Part], bool]) -> list[int]:
-        """The places in `names` of some parts' free parameters."""
+    @property
+    def details(self) -> str:
+        """In words: what the parameters that are not `structural` describe."""
+        *first, last = "luminosity functions", *(f"{key}s" for key in self.trait_columns)
+        return f"the {', '.join(first)}{' and ' * bool(first)}{last}"
+
+    def _columns_of(self, chosen: Callable[[Part, str], bool]) -> list[int]:
+        """The places in `names` of some free parameters, by their part and their name there."""
         found = {
             columns[name]
             for component, columns in zip(self.components.values(), self.columns, strict=True)
-            for part in filter(chosen, component.parts)
+            for part in component.parts
             for name in part.parameters
+            if chosen(part, name)
         }
         return sorted(column for column in found if column < len(self.names))
 

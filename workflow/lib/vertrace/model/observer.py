@@ -9,12 +9,16 @@ from vertrace._util import units
 from vertrace._util.arrays import Array
 from vertrace.errors import InputError
 from vertrace.model.part import Part
-from vertrace.model.priors import LogNormal, Setting, is_number
+from vertrace.model.priors import LogNormal, Normal, Setting, is_number
 from vertrace.model.profiles import SOLAR_RADIUS
+
+#: u and w are about those of Schönrich et al. (2010, MNRAS 403, 1829). v is Sgr A*'s 6.411 mas/yr
+#: (Reid & Brunthaler 2020, ApJ 892, 39) at 8.27 kpc: stars measure it only with their own rotation.
+SUN_VELOCITY: dict[str, Setting] = {"u": Normal(11, 4), "v": 251.3, "w": Normal(7, 3)}
 
 
 class Sun(Part):
-    """The Sun's place in the Galaxy.
+    """The Sun's place in the Galaxy, and its velocity.
 
     Parameters
     ----------
@@ -22,6 +26,9 @@ class Sun(Part):
         R0, its distance from the Galactic centre in kpc. It cannot be fitted.
     height : float or Prior, default 0
         Its height above the plane, in kpc.
+    u, v, w : float or Prior, optional
+        For a model with motions: its velocity in the Galaxy's frame in km/s, towards the centre,
+        along the rotation and to the north. By default u and w are fitted, and v is 251.3.
 
     Examples
     --------
@@ -32,6 +39,7 @@ class Sun(Part):
     parameters = {"height": 0.0}
 
     def __init__(self, *, radius: float = SOLAR_RADIUS, **settings: Setting) -> None:
+        self.parameters = {**self.parameters, **{k: 0.0 for k in SUN_VELOCITY if k in settings}}
         super().__init__(**settings)
         radius = units.in_unit(radius, "kpc", "radius")
         if not (is_number(radius) and 1 < radius < 30):

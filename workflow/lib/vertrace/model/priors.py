@@ -17,6 +17,8 @@ from vertrace.errors import InputError
 UNITS = {
     **dict.fromkeys(["h", "R0", "r_break", "Disc's core", "Disc's scale_length"], "kpc"),
     **dict.fromkeys(["w", "n", "n_outer", "f_G", "Spheroid's q", "Parallax's error_scale"], ""),
+    **dict.fromkeys(["v_phi", "sigma_r", "sigma_phi", "sigma_z", "v_phi_by_radius"], "km/s"),
+    **dict.fromkeys(["Sun's u", "Sun's v", "Sun's w"], "km/s"),
     "Sun's height": "kpc",
     "Parallax's offset": "mas",
     "Component's density": "pc-3",

@@ -3,6 +3,9 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
+import numpy as np
+
+from vertrace._util.arrays import Array, Mask
 from vertrace.model.part import Part
 from vertrace.model.priors import Shared
 
@@ -16,10 +19,17 @@ class Trait(Part):
 
     #: The columns of `Stars` that measure it. A star is NaN in the first if it has no measurement.
     columns: ClassVar[tuple[str, ...]]
-    #: Whether its parameters are a curve's many knots, which nobody quotes.
-    has_knots: ClassVar[bool] = False
+    #: Further columns, which a measurement may lack.
+    optional_columns: ClassVar[tuple[str, ...]] = ()
+    #: The parameters that nobody quotes, such as a curve's many knots.
+    minor: ClassVar[frozenset[str]] = frozenset()
 
     @classmethod
     def implied_keywords(cls, component: str, shared: Mapping[str, Shared]) -> dict[str, Any]:
         """Those that a config gives it by the component's name, or under `model.shared`."""
         return {}
+
+    @classmethod
+    def possible(cls, values: Array) -> Mask:
+        """Which values, with the parameters along the last axis, are within their ranges."""
+        return np.isfinite(values.sum(axis=-1))

@@ -3,8 +3,10 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from vertrace.config.sections import LikelihoodSettings
 from vertrace.config.settings import Settings
 from vertrace.errors import Caveat
+from vertrace.forward.observables import unbinned_of
 from vertrace.model.model import Model
 from vertrace.planning import loading
 
@@ -39,6 +41,21 @@ def in_a_prediction(
     return _warnings(_changed(given, {}), reasons)
 
 
+def idle_keys(
+    settings: LikelihoodSettings, model: Model, layers: bool, binned: bool
+) -> dict[str, str]:
+    """Those of `likelihood` that have no effect, each with the reason."""
+    integrator = f"the integrator is {settings.integrator}"
+    reasons = [
+        ("hermite_nodes", integrator, settings.integrator != "gauss_hermite"),
+        ("compress", integrator, settings.integrator != "fast"),
+        ("resolution", "a model of plane layers has no cells", layers),
+        ("motion_stars", "every star is fitted alone", not binned),
+        ("motion_stars", "the model has no motions", not unbinned_of(model)),
+    ]
+    return {key: reason for key, reason, applies in reasons if applies}
+
+
 def _in_any_command(settings: Settings) -> dict[str, str]:
     reasons = dict.fromkeys(_OF_THE_WORKFLOW, "only the workflow reads that")
     if settings.selection.source != "published":
@@ -54,17 +71,16 @@ def _beside_others(settings: Settings) -> dict[str, str]:
         f"inference.{other}": f"the sampler is {sampler}"
         for other in {"paper", "fast", "laplace"} - {sampler}
     }
-    if likelihood.integrator != "gauss_hermite":
-        reasons["likelihood.hermite_nodes"] = f"the integrator is {likelihood.integrator}"
-    if likelihood.integrator != "fast":
-        reasons["likelihood.compress"] = f"the integrator is {likelihood.integrator}"
+    layers = model.plane_parallel and settings.dust.source == "none"
+    idle = idle_keys(
+        likelihood, model, layers, likelihood.integrator == "fast" and likelihood.compress
+    )
+    reasons |= {f"likelihood.{key}": reason for key, reason in idle.items()}
     if not model.has_colours:
         reasons["dust.reddening"] = "the model has no colours"
     if settings.dust.source == "none":
         keys = settings.dust.plain().keys() - {"source"}
         reasons |= {f"dust.{key}": "dust.source is none" for key in keys}
-        if model.plane_parallel:
-            reasons["likelihood.resolution"] = "a model of plane layers has no cells"
     return reasons
 
 

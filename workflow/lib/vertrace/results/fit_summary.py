@@ -9,6 +9,7 @@ import pandas as pd
 
 from vertrace.catalogue.cuts import Step
 from vertrace.catalogue.prepared import Prepared
+from vertrace.model.kinematics import MOMENTS
 from vertrace.results import labels, summaries
 from vertrace.results.goodness import POOR_FIT
 from vertrace.results.posterior import Posterior
@@ -77,13 +78,16 @@ def summary_text(
     """The content of summary.txt."""
     lines = [*filter(None, [title, posterior.label]), *cut_lines(prepared.steps, "fitted")]
     lines += ["", "Median and 68% interval"]
-    shown = posterior.summary()
-    if len(shown) > 30:
-        shown = shown.iloc[posterior.setup.model.structural]
-    lines += [_line(r["parameter"], r, labels.unit(r["parameter"])) for _, r in shown.iterrows()]
-    if hidden := len(posterior.names) - len(shown):
-        colours = " and colours" * posterior.setup.model.has_colours
-        lines.append(f"  and {hidden} of the luminosity functions{colours}, in summary.csv")
+    model, every = posterior.setup.model, posterior.summary().set_index("parameter")
+    shown = every.iloc[model.structural] if len(every) > 30 else every
+    velocities = [
+        f"{name}.{key}" for name in model.components for key in MOMENTS * model.has_motions
+    ]
+    rows = shown.drop(velocities, errors="ignore").iterrows()
+    lines += [_line(str(name), row, labels.unit(str(name))) for name, row in rows]
+    if hidden := len(every) - len(shown):
+        lines.append(f"  and {hidden} of {model.details}, in summary.csv")
+    lines += _velocities(every, list(model.components)) if model.has_motions else []
     lines += ["", "At the Sun (numbers are for M_G < 12)"]
     lines += [_line(r["quantity"], r, labels.plain_unit(r["unit"])) for _, r in derived.iterrows()]
     worst = goodness.loc[goodness["p_value"].idxmin()]
@@ -120,6 +124,17 @@ def cut_lines(steps: Sequence[Step], verb: str) -> list[str]:
 
 def _line(name: str, row: pd.Series, unit: str) -> str:
     return f"  {name:<24} {interval(row)} {unit}".rstrip()
+
+
+def _velocities(summary: pd.DataFrame, components: Sequence[str]) -> list[str]:
+    """A row for each component. A value that is not its own, or not fitted, is left blank."""
+
+    def cell(name: str) -> str:
+        return str(interval(summary.loc[name])) if name in summary.index else "–"
+
+    rows = [("", *MOMENTS), *((n, *(cell(f"{n}.{key}") for key in MOMENTS)) for n in components)]
+    heading = "Mean rotation and dispersions in km/s, in the plane at the Sun's radius"
+    return ["", heading, *("  " + "".join(f"{text:<20}" for text in row).rstrip() for row in rows)]
 
 
 def _accuracy(posterior: Posterior) -> str:
@@ -168,8 +183,8 @@ def _verdict(posterior: Posterior) -> str:
         )
     ess, divergent = np.array(report["ess"]), ""
     sizes = f"ESS ≥ {ess.min():.0f}"
-    if "gradients" in report and 0 < len(knots := posterior.setup.model.knots) < len(ess):
-        sizes = f"ESS ≥ {np.delete(ess, knots).min():.0f} ({ess[knots].min():.0f} for the knots)"
+    if "gradients" in report and 0 < len(minor := posterior.setup.model.minor) < len(ess):
+        sizes = f"ESS ≥ {np.delete(ess, minor).min():.0f} ({ess[minor].min():.0f} for the details)"
     if "divergences" in report:
         divergent = f", {report['divergences']} of {len(posterior.samples):,} draws divergent"
     return (

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Collection, Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 
 from vertrace._util.threads import process_map
@@ -11,6 +12,7 @@ from vertrace.config.sections import CatalogueSettings, PlotSettings
 from vertrace.errors import InputError
 from vertrace.fitting.checkpoint import remove_checkpoints
 from vertrace.io import storage
+from vertrace.model.model import Model
 from vertrace.results import fit_summary
 from vertrace.results.comparison import comparison_table
 from vertrace.results.posterior import Posterior
@@ -20,8 +22,9 @@ from vertrace.survey.selection import Selection
 FIGURES = ("corner", "data_vs_model", "goodness_of_fit", "density_profile")
 #: The further figures of a fit that is not plane-parallel.
 MAPS = ("density_map", "sky_residuals")
-#: And of one with colours.
-COLOURS = ("colour_magnitude",)
+#: And of one with each trait.
+OF_TRAITS = {"colour": ("colour_magnitude",), "motion": ("motions", "velocities")}
+FURTHER_FIGURES = (*MAPS, *chain(*OF_TRAITS.values()))
 
 _OF_EVERY_FIT = ("posterior.nc", "diagnostics.txt", "summary.csv")
 _STAR_DISTANCES, _SELECTION = "star_distances.parquet", "selection.h5"
@@ -71,6 +74,12 @@ def describe(
     return text
 
 
+def further_figures(model: Model, plane_parallel: bool) -> list[str]:
+    """Those that a fit of this model has, besides the `FIGURES`."""
+    of_traits = [name for key in model.trait_columns for name in OF_TRAITS.get(key, ())]
+    return [*(() if plane_parallel else MAPS), *of_traits]
+
+
 def draw(
     posterior: Posterior,
     folder: Path,
@@ -79,8 +88,8 @@ def draw(
     plots: PlotSettings,
     workers: int = 1,
 ) -> None:
-    """Some of a catalogue's `FIGURES`, `MAPS` and `COLOURS`."""
-    from vertrace.results.figures import checks, colours, corner, density, maps, style
+    """Some of a catalogue's `FIGURES` and `FURTHER_FIGURES`."""
+    from vertrace.results.figures import checks, colours, corner, density, maps, motions, style
 
     goodness, setup = posterior.goodness(), posterior.setup
     makers = {
@@ -95,6 +104,8 @@ def draw(
             goodness, setup.model, posterior.subsample(400)
         ),
         "sky_residuals": lambda: maps.sky_residuals(goodness, setup.footprint),
+        "motions": lambda: motions.motions_against_model(goodness),
+        "velocities": lambda: motions.velocities_against_height(setup, posterior.subsample(400)),
     }
     with style.drawing(plots, title, posterior.label) as save:
         process_map(lambda name: save(makers[name](), folder / name), names, workers, threads=False)
@@ -116,7 +127,7 @@ def compare(
 def remove_outdated(folder: Path, rivals: Collection[str]) -> None:
     """An earlier run's files that this one may not write again. A user's own files stay."""
     for suffix in ("csv", "md", "tex", "html", "pdf", "png"):
-        for name in ("model_comparison", *MAPS, *COLOURS):
+        for name in ("model_comparison", *FURTHER_FIGURES):
             (folder / f"{name}.{suffix}").unlink(missing_ok=True)
     (folder / _STAR_DISTANCES).unlink(missing_ok=True)
     remove_other_rivals(folder, rivals)

@@ -23,6 +23,8 @@ from vertrace._util.threads import single_threaded_blas
 from vertrace.forward.resolution import Resolution
 from vertrace.likelihood.problem import Problem
 from vertrace.likelihood.product import Product
+from vertrace.likelihood.spatial import Spatial
+from vertrace.results.motion_checks import motion_counts
 from vertrace.survey.cells import Cells, regular_cells
 
 if TYPE_CHECKING:
@@ -140,6 +142,12 @@ def compare_with_data(likelihood: Product, theta: Array) -> Goodness:
                 (bin_of >= 0) & (colour < colour[-1]), bin_of * colour[-1] + colour, -1
             )
             checks[name] = check(in_bins, finer, *edges, colours.edges)
+    if isinstance(method := likelihood.method, Spatial) and method.model.has_motions:
+        with single_threaded_blas():
+            found = motion_counts(method, theta, parallax_edges[:: 1 + len(places) // 24])
+        for name, (axes, observed, expected) in found.items():
+            # What the fit takes from these is not known, so they are a little too lenient.
+            checks[name] = Check(axes, observed, expected[None], 0 * expected, 0 * expected)
     return Goodness(checks, sky.angles(centres))
 
 

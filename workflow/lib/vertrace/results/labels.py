@@ -3,6 +3,7 @@
 import math
 import re
 
+from vertrace.model.kinematics import MOMENTS
 from vertrace.model.priors import Dirichlet, LogNormal, LogUniform, Prior, Uniform
 
 FIT_NAMES = {"full": "Full", "sf": "SF", "sf_parallax": "SF & σϖ"}
@@ -17,12 +18,19 @@ _SYMBOLS = {
     "density": (r"\nu", ""),
     "scale_length": ("L", ""),
     "core": ("c", ""),
+    "v_phi": ("v", r"\phi"),
+    "sigma_r": (r"\sigma", "R"),
+    "sigma_phi": (r"\sigma", r"\phi"),
+    "sigma_z": (r"\sigma", "z"),
 }
 _UNITS = dict.fromkeys(["h", "core", "scale_length", "r_break", "z_break", "sun.height"], "kpc")
 _UNITS |= {"density": "stars/pc³", "flare": "/kpc", "parallax.offset": "mas"}
-_UNITS |= {"quasars.density": "/deg²"}
+_UNITS |= {"quasars.density": "/deg²", "v_phi_by_height": "km/s/kpc", "sigma_by_height": "/kpc"}
+_UNITS |= dict.fromkeys([*MOMENTS, "v_phi_by_radius", "sun.u", "sun.v", "sun.w"], "km/s")
 _WHOLE = {
     "sun.height": r"z_\odot",
+    **{f"sun.{axis}": rf"{axis}_\odot" for axis in "uvw"},
+    "motion_error_scale": r"k_{\sigma,\mu}",
     "parallax.offset": r"\Delta\varpi",
     "parallax.error_scale": r"k_\sigma",
     "quasars.density": r"N_{\mathrm{QSO}}",

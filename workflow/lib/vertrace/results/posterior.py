@@ -16,10 +16,12 @@ from vertrace._util import units
 from vertrace._util.arrays import Array
 from vertrace._util.paths import DATA
 from vertrace._util.progress import log
+from vertrace._util.threads import available_threads
 from vertrace.config.sections import DEFAULT_SEED, CatalogueSettings, PlotSettings
 from vertrace.errors import Caveat, InputError
 from vertrace.io import storage
 from vertrace.likelihood.likelihood import Likelihood
+from vertrace.model.space import Space
 from vertrace.results.densities import density_profile, intervals, local_densities
 from vertrace.results.distances import star_distances
 from vertrace.results.goodness import Goodness, compare_with_data
@@ -153,7 +155,7 @@ class Posterior:
         return density_profile(self.setup, self.subsample(2000), self._masses(mass_per_star))
 
     def goodness_of_fit(self, stars: Stars | None = None) -> pd.DataFrame:
-        """Tests of the best model against the counts in G, parallax, any colour, and on the sky.
+        """Tests of the best model against the counts on the sky, and in all that it fits.
 
         Parameters
         ----------
@@ -170,7 +172,7 @@ class Posterior:
     def stars(self, stars: Stars | None = None) -> pd.DataFrame:
         """Each star's distance and component, with the fitted Galaxy as the prior.
 
-        If the model has colours, a star's colour counts too.
+        A star's colour and its proper motion count too, if both it and the model have them.
 
         Parameters
         ----------
@@ -184,10 +186,14 @@ class Posterior:
             `distance_median, distance_p16, distance_p84` in kpc, and `p_NAME`, its probability
             for each component and for `quasars`. The distance is that which it has if it is a star.
         """
-        like = self.setup.likelihood(stars)
+        setup, stars = self.setup, self.setup.checked(stars)
         # The parameters' own errors matter only where the stars are few.
         draws = min(32, 100_000 // self.provenance["n_stars"])
-        return star_distances(like, self.subsample(draws) if draws > 3 else self.mode[None])
+        space = Space(
+            setup.model, setup.footprint, self.subsample(draws) if draws > 3 else self.mode
+        )
+        threads = setup.like.threads if setup.like else available_threads()
+        return star_distances(space, stars, setup.dust_towards(stars), threads)
 
     def predict(
         self,
@@ -197,6 +203,8 @@ class Posterior:
         g: ArrayLike | None = None,
         parallax: ArrayLike | None = None,
         bp_rp: ArrayLike | None = None,
+        pmra: ArrayLike | None = None,
+        pmdec: ArrayLike | None = None,
         dust: Any = None,
         stars: Stars | None = None,
         **further: ArrayLike,
@@ -214,6 +222,8 @@ class Posterior:
         g, parallax, bp_rp : array, optional
             The edges of bins in G, in measured parallax (mas, with EDR3's errors), and in measured
             colour. The first and last may be infinite. Each default is one bin that holds all.
+        pmra, pmdec : array, optional
+            Likewise in measured proper motion (mas/yr), if the fit has motions.
         dust : str, Path, dict or callable, optional
             As for `Likelihood`. The default is the fit's own, which keys without a `source` change,
             and "none" removes.
@@ -240,7 +250,13 @@ class Posterior:
         """
         survey = Survey.of(self.setup, footprint, selection, dust, g)
         found = survey.predict(
-            self.subsample(DRAWS), g=g, parallax=parallax, bp_rp=bp_rp, **further
+            self.subsample(DRAWS),
+            g=g,
+            parallax=parallax,
+            bp_rp=bp_rp,
+            pmra=pmra,
+            pmdec=pmdec,
+            **further,
         )
         for warning in survey.warnings(found.edges["g"][-1]):
             log.warning(warning)
@@ -274,7 +290,8 @@ class Posterior:
         Returns
         -------
         Stars
-            With their `component` and `true_distance`, and `bp_rp` if the fit has colours.
+            With their `component` and `true_distance`, and with `bp_rp` and proper motions if the
+            fit has those.
 
         Examples
         --------
@@ -373,6 +390,35 @@ class Posterior:
             lambda: colour_magnitude(self.goodness(stars), model, self.subsample(400))
         )
 
+    def plot_motions(self, stars: Stars | None = None) -> "Figure":
+        """Plot the data, model and residuals in proper motion, for the stars whose motions it fits.
+
+        Parameters
+        ----------
+        stars : Stars, optional
+            The fitted stars, if this was loaded and they are not beside its file.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from vertrace.results.figures.motions import motions_against_model
+
+        self._require_motions()
+        return self._plot(lambda: motions_against_model(self.goodness(stars)))
+
+    def plot_velocities(self) -> "Figure":
+        """Plot each component's rotation and dispersions against height, with 68% intervals.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from vertrace.results.figures.motions import velocities_against_height
+
+        self._require_motions()
+        return self._plot(lambda: velocities_against_height(self.setup, self.subsample(400)))
+
     def goodness(self, stars: Stars | None = None) -> Goodness:
         """The binned counts behind `goodness_of_fit` and `plot_data`."""
         like = self.setup.likelihood(stars)
@@ -381,6 +427,10 @@ class Posterior:
         if not self._goodness:
             self._goodness.append(compare_with_data(like.product, self.mode))
         return self._goodness[0]
+
+    def _require_motions(self) -> None:
+        if not self.setup.model.has_motions:
+            raise InputError("this fit has no motions; fit a model whose components have a motion")
 
     def _masses(self, given: Mapping[str, float] | None) -> Array:
         names = self.setup.model.components

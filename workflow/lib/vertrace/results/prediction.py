@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from vertrace._util import units
-from vertrace._util.arrays import Array
+from vertrace._util.arrays import Array, Indices
 from vertrace._util.progress import log
 from vertrace._util.threads import single_threaded_blas
 from vertrace.catalogue import known_objects
 from vertrace.errors import InputError
 from vertrace.forward.field import Field, axes_of
+from vertrace.forward.observables.motion import Motion
 from vertrace.mock.sample import observe_visible
 from vertrace.model.space import Space
 from vertrace.results.observed import Observed, significance
@@ -34,6 +35,8 @@ GAIAS_LIMIT = 21
 _MOST_SIMULATED = 2e7
 #: Beyond the first number of bins, the draws are fewer, which bounds the time and the memory.
 _MANY_BINS, _MOST_BINS, _FEWEST_DRAWS = 10_000, 250_000, 20
+#: Likewise for the sources of `FurtherAxes`.
+_MANY_SOURCES = 3000
 _OPEN = np.array([-np.inf, np.inf])
 
 
@@ -128,8 +131,9 @@ class Survey:
         """At each row of `theta`, between the edges that `bins` has for any of its axes."""
         model, limits = self.setup.model, self.selection.g_edges[[0, -1]]
         axes = axes_of(model)
-        for name in bins.keys() - axes.keys():
-            raise InputError(f"this fit has no bins of {name}; use some of {', '.join(axes)}")
+        for name in {name for name in bins if bins[name] is not None} - axes.keys():
+            lack = "motions" if name in Motion.axes else f"bins of {name}"
+            raise InputError(f"this fit has no {lack}; give bins of {', '.join(axes)} alone")
         edges = {name: _edges(name, bins.get(name), unit) for name, unit in axes.items()}
         edges["g"] = g = np.nan_to_num(edges["g"], neginf=limits[0], posinf=limits[1])
         if g[0] < limits[0] - 1e-9 or g[-1] > limits[1] + 1e-9 or np.any(np.diff(g) <= 0):
@@ -144,14 +148,10 @@ class Survey:
                 f"that is {n_bins:,} bins, and the limit is {_MOST_BINS:,}; use wider bins, or "
                 "count the sources that `simulate` gives"
             )
-        if n_bins > _MANY_BINS and len(theta) > _FEWEST_DRAWS:
-            draws = min(max(DRAWS * _MANY_BINS // n_bins, _FEWEST_DRAWS), len(theta))
-            log.warning("With so many bins, the intervals are from only %s draws.", draws)
-            theta = theta[np.linspace(0, len(theta) - 1, draws).astype(int)]
         with single_threaded_blas():
-            field = Field(model, self.footprint, self.selection, self.dust, edges)
             space = Space(model, self.setup.footprint, theta)
-            counts = np.array([field.counts(space, row) for row in range(len(space))])
+            field = Field(space, self.footprint, self.selection, self.dust, edges)
+            counts = np.array([field.counts(row) for row in _affordable(len(space), n_bins, field)])
         return Prediction(self, edges, counts)
 
     def simulate(self, samples: Array, seed: int, label: str) -> Stars:
@@ -230,6 +230,15 @@ def check_latitude(lowest: float, setup: Setup) -> None:
             f"the field reaches |b| = {_rounded_down(lowest)}°, in the Galactic plane, where dust "
             f"and spiral arms decide the counts and the model has neither; keep it above {PLANE}°"
         )
+
+
+def _affordable(n_draws: int, n_bins: int, field: Field) -> Indices:
+    """The draws that a prediction of this size can use."""
+    work = max(n_bins / _MANY_BINS, field.further.n_sources / _MANY_SOURCES if field.further else 0)
+    if work <= 1 or (most := max(int(DRAWS / work), _FEWEST_DRAWS)) >= n_draws:
+        return np.arange(n_draws)
+    log.warning("With so many bins, the intervals are from only %s draws.", most)
+    return np.linspace(0, n_draws - 1, most).astype(int)
 
 
 def _rounded_down(latitude: float) -> str:

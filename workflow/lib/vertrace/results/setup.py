@@ -12,7 +12,7 @@ import numpy as np
 from vertrace.config.sections import FitSettings, ModelSettings
 from vertrace.errors import InputError
 from vertrace.likelihood.fingerprint import probe
-from vertrace.likelihood.likelihood import Likelihood
+from vertrace.likelihood.likelihood import Likelihood, check_measurements
 from vertrace.model.from_config import profile_files
 from vertrace.model.luminosity import FaintStars
 from vertrace.model.model import Model
@@ -25,6 +25,8 @@ from vertrace.survey.sources import load_selection
 
 #: Keys of a record that are paths. A file holds them relative to itself, so that it can be moved.
 _PATHS = ("folder", "stars_file")
+#: The keywords of its `Likelihood` that a record holds, if they were changed.
+_OPTIONS = ("resolution", "motion_stars")
 
 
 @dataclass
@@ -46,7 +48,7 @@ class Setup:
             "probe": np.nan_to_num(probe(like.model)).tolist(),
             "footprint": like.footprint.stored(),
             "faint_cut_sigmas": like.faint_cut_sigmas,
-            "resolution": like.options.get("resolution", 1),
+            **{key: like.options[key] for key in _OPTIONS if key in like.options},
             "faint_stars": like.model.faint_stars and asdict(like.model.faint_stars),
             "dust": _dust_record(like),
             "n_stars": len(like.stars),
@@ -116,26 +118,38 @@ class Setup:
         """For these stars. By default they are the fitted ones, from memory or from their file."""
         if stars is None and self.like is not None:
             return self.like
-        if not isinstance(stars, Stars | None):
-            raise InputError("stars must be a vt.Stars, such as vt.Stars.load(path) gives")
-        survey, dust = (self.footprint, self.selection), self.dust()
+        found = self._given_or_fitted(stars)
         like = Likelihood(
             self.model,
-            self._find_stars() if stars is None else stars,
-            *survey,
-            dust=dust,
-            resolution=self.record.get("resolution", 1),
+            found,
+            self.footprint,
+            self.selection,
+            dust=self.dust_towards(found),
+            **{key: self.record[key] for key in _OPTIONS if key in self.record},
             faint_cut_sigmas=self.record["faint_cut_sigmas"],
         )
-        if (
-            dust
-            and self.fitted(like.stars)
-            and not np.isclose(dust.probe(like.stars).sum(), self.record["dust"]["sum"], rtol=1e-5)
-        ):
-            raise self._lacking("its dust map has changed since the fit")
         if stars is None:
             self.like = like
         return like
+
+    def checked(self, stars: Stars | None) -> Stars:
+        """These stars, or the fitted ones, if the model can say what each of them is."""
+        stars = self._given_or_fitted(stars)
+        check_measurements(self.model, stars, any_will_do=True)
+        self.model.check_observable(True, stars.distance is None)
+        return stars
+
+    def dust_towards(self, stars: Stars) -> Dust | None:
+        """As `dust`, once it is known to cover these stars, and not to have changed."""
+        if isinstance(dust := self.dust(), DustMap):
+            dust.check_covers(stars.l, stars.b)
+        if (
+            dust
+            and self.fitted(stars)
+            and not np.isclose(dust.probe(stars).sum(), self.record["dust"]["sum"], rtol=1e-5)
+        ):
+            raise self._lacking("its dust map has changed since the fit")
+        return dust
 
     def fitted(self, stars: Stars) -> bool:
         """Whether these are the stars that were fitted."""
@@ -158,7 +172,13 @@ class Setup:
         except InputError as error:
             raise self._lacking(f"its dust map cannot be read ({error})") from None
 
-    def _find_stars(self) -> Stars:
+    def _given_or_fitted(self, stars: Stars | None) -> Stars:
+        if not isinstance(stars, Stars | None):
+            raise InputError("stars must be a vt.Stars, such as vt.Stars.load(path) gives")
+        if stars is not None:
+            return stars
+        if self.like is not None:
+            return self.like.stars
         # A rival model's folder lies two below its stars.
         for name in (self.record.get("stars_file", ""), "stars.parquet", "../../stars.parquet"):
             with contextlib.suppress(InputError):

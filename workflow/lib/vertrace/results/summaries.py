@@ -19,9 +19,9 @@ def summary_of(posterior: Posterior) -> pd.DataFrame:
 def in_log_weights(values: pd.DataFrame) -> pd.DataFrame:
     """As in Table 2."""
     values = values.astype(float)
-    weights = values.index.str.endswith(".w")
-    values[weights] = np.log10(values[weights])
-    return values.rename(index=lambda name: name[:-1] + "log10_w" if name.endswith(".w") else name)
+    weights = values.index[values.index.str.endswith(".w") & (values.index != "sun.w")]
+    values.loc[weights] = np.log10(values.loc[weights])
+    return values.rename(index={name: name[:-1] + "log10_w" for name in weights})
 
 
 def half_width(summary: pd.DataFrame) -> pd.Series:

@@ -9,12 +9,13 @@ docs/development.md shows how to add one.
 
 from vertrace.forward.observables.colour import Colour
 from vertrace.forward.observables.magnitude import Magnitude
+from vertrace.forward.observables.motion import Motion
 from vertrace.forward.observables.observable import Observable, Unbinned
 from vertrace.forward.observables.parallax import Parallax
 from vertrace.model.model import Model
 
 #: In the order in which a mock draws them.
-OBSERVABLES: list[type[Observable]] = [Magnitude, Colour, Parallax]
+OBSERVABLES: list[type[Observable]] = [Magnitude, Colour, Parallax, Motion]
 
 
 def observables_of(model: Model) -> list[type[Observable]]:

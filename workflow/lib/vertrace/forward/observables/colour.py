@@ -23,7 +23,7 @@ outer edges are the sample's own limits, and have no d.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -32,9 +32,9 @@ from typing_extensions import override
 
 from vertrace._util.arrays import Array, Indices, Mask
 from vertrace.forward.chain_rule import ChainRule
-from vertrace.forward.grid import Grid
+from vertrace.forward.grid import Grid, floored_exp
 from vertrace.forward.observables.magnitude import MagnitudeBins
-from vertrace.forward.observables.observable import Measured, Observable, dither_of
+from vertrace.forward.observables.observable import Backpropagate, Measured, Observable, dither_of
 from vertrace.forward.resolution import SHELLS_AT_ONCE, STEPS_A_SHELL, Resolution
 from vertrace.model.colours import ERROR, Branches, BranchTable
 from vertrace.model.galaxy import Galaxy
@@ -71,16 +71,19 @@ def _bent(colour: Array, g: Array, slope: float) -> Array:
     return np.where(colour > limit, limit + slope * (colour - limit), colour)
 
 
-class _AtEachSource(NamedTuple):
-    """The terms of a density, each of shape (branch, source, component)."""
+class _Terms(NamedTuple):
+    """Those of a density. The large ones have the shape (branch, component, source)."""
 
+    #: At each distinct M_G.
     branches: Branches
-    #: √(s² + σ²), and the measurement less m, in units of that.
-    spread: Array
+    #: 1/√(s² + σ²), and the measurement less m, times that.
+    inverse: Array
     t: Array
-    #: Each branch's density, and its derivative by t.
-    density: Array
-    by_t: Array
+    #: Each branch's weight times its density, and their sum.
+    weighted: Array
+    total: Array
+    #: The derivative of `weighted` by m, for the stars whose colours are not sound.
+    unsound_by_mean: Array
 
 
 class Colour(Observable):
@@ -89,25 +92,13 @@ class Colour(Observable):
     trait = "colour"
 
     @override
-    def log_density(self, galaxy: Galaxy, measured: Measured) -> Array:
-        terms, excess = self._terms(galaxy, measured), self._excess(measured)
-        result = np.log(np.sum(terms.branches.weight * terms.density, axis=0)).T
-        result -= np.where(excess > 0, excess / _UNSOUND_EXCESS + np.log(_UNSOUND_EXCESS), 0)
-        return np.where(np.isnan(excess), 0, result)
+    def log_density(self, galaxy: Galaxy) -> Array:
+        return self._logarithm(self._terms(galaxy))
 
     @override
-    def backpropagate(self, chain: ChainRule, measured: Measured, d_log_density: Array) -> Array:
-        galaxy, excess = chain.space.row(0), self._excess(measured)[:, None]
-        branches, spread, t, density, by_t = self._terms(galaxy, measured)
-        d_sum = ~np.isnan(excess) * d_log_density.T / np.sum(branches.weight * density, axis=0)
-        d_density = d_sum * branches.weight / spread
-        # A sound colour's density has a further factor 1/spread.
-        by_variance = -d_density * (t * by_t + density * (excess <= 0)) / spread  # twice over
-        derivatives = Branches(d_sum * density, -d_density * by_t, by_variance * branches.width)
-        d_values = self._table.backpropagate(branches, derivatives)
-        by_error = np.sum(by_variance * error_growth(self.sources.g)[:, None] ** 2, axis=(0, 1))
-        d_values[:, ERROR] += galaxy.traits["colour"][0, :, ERROR] * by_error
-        return chain.through_trait("colour", d_values)
+    def with_gradient(self, chain: ChainRule) -> tuple[Array, Backpropagate]:
+        terms = self._terms(chain.galaxy)
+        return self._logarithm(terms), partial(self._backpropagate, chain, terms)
 
     @override
     def draw(self, galaxy: Galaxy, component: Indices, rng: np.random.Generator) -> Measured:
@@ -124,27 +115,75 @@ class Colour(Observable):
         colour += reddening_of(self.dust) * sources.extinction
         return {"bp_rp": _bent(colour, sources.g, _UNSOUND_SLOPE)}
 
+    def _terms(self, galaxy: Galaxy) -> _Terms:
+        values, (colour, growth, _, _), unsound = (
+            galaxy.traits["colour"][0],
+            self._constants,
+            self._unsound,
+        )
+        branches = self._table.at(values)
+        tables = np.array([branches.weight / np.sqrt(2 * np.pi), branches.mean, branches.width**2])
+        weight, mean, variance = self.sources.magnitudes.spread(self.rounded(tables.swapaxes(2, 3)))
+        variance += self.rounded(values[:, ERROR, None] ** 2) * growth
+        inverse = np.divide(1, np.sqrt(variance, out=variance), out=variance)
+        t = np.multiply(np.subtract(colour, mean, out=mean), inverse, out=mean)
+        weighted = floored_exp(-0.5 * np.square(t)) * weight * inverse
+        by_mean = weighted[..., unsound]
+        beyond = np.maximum(ndtr(-t[..., unsound]), np.finfo(self.precision).tiny ** 0.3)
+        weighted[..., unsound] = weight[..., unsound] * beyond * np.sqrt(2 * np.pi)
+        return _Terms(branches, inverse, t, weighted, weighted.sum(axis=0), by_mean)
+
+    def _logarithm(self, terms: _Terms) -> Array:
+        _, _, is_measured, log_excess = self._constants
+        return np.log(terms.total) * is_measured + log_excess
+
+    def _backpropagate(self, chain: ChainRule, terms: _Terms, d_log_density: Array) -> Array:
+        (_, growth, is_measured, _), unsound = self._constants, self._unsound
+        d_total = d_log_density * is_measured / terms.total
+        # By ln w, by m, and twice over by s² + σ².
+        d_log_weight, d_mean, d_variance = slopes = np.empty((3, *terms.t.shape), terms.t.dtype)
+        np.multiply(terms.weighted, d_total, out=d_log_weight)
+        over_spread = d_log_weight * terms.inverse
+        np.multiply(over_spread, terms.t, out=d_mean)
+        # Only a sound colour's density has a factor 1/spread.
+        d_mean[..., unsound], over_spread[..., unsound] = (
+            terms.unsound_by_mean * d_total[:, unsound],
+            0,
+        )
+        np.multiply(d_mean * terms.t - over_spread, terms.inverse, out=d_variance)
+        by_log_weight, by_mean, by_variance = self.sources.magnitudes.summed(slopes).swapaxes(2, 3)
+        branches = terms.branches
+        derivatives = Branches(
+            by_log_weight / branches.weight, by_mean, by_variance * branches.width
+        )
+        d_values = self._table.backpropagate(branches, derivatives)
+        error = chain.galaxy.traits["colour"][0, :, ERROR]
+        d_values[:, ERROR] += error * (d_variance @ growth).sum(axis=0)
+        return chain.through_trait("colour", d_values)
+
     @cached_property
     def _table(self) -> BranchTable:
-        return BranchTable(self.sources.absolute_magnitude)
+        return BranchTable(self.sources.magnitudes.values)
 
-    def _excess(self, measured: Measured) -> Array:
+    @cached_property
+    def _excess(self) -> Array:
         """Over the reddest sound colour. It is NaN for a star without a colour."""
-        return measured["bp_rp"] - reddest_sound(self.sources.g)
+        return self.measured["bp_rp"] - reddest_sound(self.sources.g)
 
-    def _terms(self, galaxy: Galaxy, measured: Measured) -> _AtEachSource:
-        sources, values = self.sources, galaxy.traits["colour"][0]
-        branches, unsound = self._table.at(values), self._excess(measured) > 0
-        colour = np.fmin(measured["bp_rp"], reddest_sound(sources.g))
-        dereddened = colour - reddening_of(self.dust) * sources.extinction
-        error = values[:, ERROR] * error_growth(sources.g)[:, None]
-        spread = np.sqrt(branches.width**2 + error**2)
-        t = (dereddened[:, None] - branches.mean) / spread
-        gaussian = np.exp(np.maximum(-0.5 * t * t, -200)) / np.sqrt(2 * np.pi)
-        density = gaussian / spread
-        by_t = -t * density
-        density[:, unsound], by_t[:, unsound] = ndtr(-t[:, unsound]) + 1e-90, -gaussian[:, unsound]
-        return _AtEachSource(branches, spread, t, density, by_t)
+    @cached_property
+    def _unsound(self) -> Indices:
+        return np.flatnonzero(self._excess > 0)
+
+    @cached_property
+    def _constants(self) -> Array:
+        """The colour that counts, without the dust; `error_growth`²; 1 if there is a colour; and ln
+        of an unsound one's exponential."""
+        sources, excess = self.sources, self._excess
+        colour = np.fmin(self.measured["bp_rp"], reddest_sound(sources.g))
+        colour -= reddening_of(self.dust) * sources.extinction
+        log_excess = np.where(excess > 0, -excess / _UNSOUND_EXCESS - np.log(_UNSOUND_EXCESS), 0)
+        columns = colour, error_growth(sources.g) ** 2, ~np.isnan(excess), log_excess
+        return self.rounded(np.array(columns))
 
 
 @dataclass(frozen=True)

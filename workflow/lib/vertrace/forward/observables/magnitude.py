@@ -9,7 +9,7 @@ averaged over the footprint. Each cell's own selection is then one factor for ea
 Quasars have no M_G. In place of φ they have their counts per steradian, at G₀ = G − A_G.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -20,7 +20,7 @@ from vertrace._util.arrays import Array, Indices
 from vertrace._util.quadrature import gauss_legendre
 from vertrace.forward.chain_rule import ChainRule
 from vertrace.forward.grid import Grid, floored_exp
-from vertrace.forward.observables.observable import Measured, Observable
+from vertrace.forward.observables.observable import Backpropagate, Measured, Observable
 from vertrace.forward.resolution import STEPS_A_SHELL
 from vertrace.model.galaxy import Galaxy
 from vertrace.model.model import Model
@@ -32,26 +32,35 @@ class Magnitude(Observable):
     """G. It decides which sources are seen, so `mock/visible.py` draws it with their places."""
 
     @override
-    def log_density(self, galaxy: Galaxy, measured: Measured) -> Array:
-        sources = self.sources
-        result = galaxy.log_luminosity(np.where(sources.is_quasar, 0, sources.absolute_magnitude))[
-            0
-        ]
-        if self.model.quasars:
-            result[:, sources.is_quasar] = np.log(_quasars(galaxy, self._quasars_g))
+    def log_density(self, galaxy: Galaxy) -> Array:
+        magnitudes = self.sources.magnitudes
+        result = magnitudes.spread(self.rounded(galaxy.log_luminosity(self._finite)[0]))
+        if len(self._quasars_g):
+            result[:, self.sources.is_quasar] = np.log(_quasars(galaxy, self._quasars_g))
         return result
 
     @override
-    def backpropagate(self, chain: ChainRule, measured: Measured, d_log_density: Array) -> Array:
-        quasar, magnitude = self.sources.is_quasar, self.sources.absolute_magnitude
-        gradient = chain.through_luminosity(magnitude[~quasar], d_log_density[:, ~quasar])
-        if self.model.quasars:
-            gradient += _through_quasars(chain, self._quasars_g, d_log_density[0, quasar])
-        return gradient
+    def with_gradient(self, chain: ChainRule) -> tuple[Array, Backpropagate]:
+        return self.log_density(chain.galaxy), partial(self._backpropagate, chain)
 
     @override
     def draw(self, galaxy: Galaxy, component: Indices, rng: np.random.Generator) -> Measured:
         return {"g": self.sources.g}
+
+    def _backpropagate(self, chain: ChainRule, d_log_density: Array) -> Array:
+        magnitudes, gradient = self.sources.magnitudes, np.zeros(len(self.model.names))
+        if (stellar := np.isfinite(magnitudes.values)).any():
+            d_log_luminosity = magnitudes.summed(d_log_density)[:, stellar]
+            gradient += chain.through_luminosity(magnitudes.values[stellar], d_log_luminosity)
+        if len(self._quasars_g):
+            d_log_counts = d_log_density[0, self.sources.is_quasar]
+            gradient += _through_quasars(chain, self._quasars_g, d_log_counts)
+        return gradient
+
+    @cached_property
+    def _finite(self) -> Array:
+        """The distinct M_G, with any in place of the quasars'."""
+        return np.nan_to_num(self.sources.magnitudes.values, posinf=0)
 
     @cached_property
     def _quasars_g(self) -> Array:

@@ -1,9 +1,9 @@
 """What every observable gives: the density of a measurement, and a draw of it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import ClassVar
 
 import numpy as np
@@ -17,6 +17,26 @@ from vertrace.survey.dust import Dust
 
 #: The parallax, its error and the traits' columns of `Stars`, with one value for each source.
 Measured = Mapping[str, Array]
+#: Carries ∂f by some result back to ∂f/∂θ.
+Backpropagate = Callable[[Array], Array]
+
+
+class Distinct:
+    """The distinct values of an array, so that a function of them is computed once for each."""
+
+    def __init__(self, array: Array) -> None:
+        self.values, self._place, counts = np.unique(array, return_inverse=True, return_counts=True)
+        self._starts = np.cumsum(counts) - counts
+        in_order = np.all(array[1:] >= array[:-1])
+        self._order = slice(None) if in_order else np.argsort(self._place)
+
+    def spread(self, table: Array) -> Array:
+        """From a last axis of the `values` to one of the whole array."""
+        return np.take(table, self._place, axis=-1, mode="clip")
+
+    def summed(self, terms: Array) -> Array:
+        """The transpose of `spread`."""
+        return np.add.reduceat(terms[..., self._order], self._starts, axis=-1)
 
 
 @dataclass(frozen=True)
@@ -56,49 +76,76 @@ class Sources:
         magnitude = self.g - self.extinction - distance_modulus(self.distance)
         return np.where(self.is_quasar, np.inf, magnitude)
 
+    @cached_property
+    def magnitudes(self) -> Distinct:
+        """Those M_G, which may differ by rounding alone."""
+        return Distinct(self.absolute_magnitude.round(11))
+
 
 class Observable(ABC):
     """One kind of measurement, of some sources whose true state is given.
 
-    Each `galaxy` has one row of parameters. Results are by (component, source), as any component
-    may hold a source, and an axis along which they do not change may have the length 1. For a
-    quasar, that of the first component is used.
+    Each `galaxy` has one row of parameters, and may have only some of the model's components.
+    Results are by (component, source), as any of those may hold a source, and an axis along which
+    they do not change may have the length 1. For a quasar, that of the first component is used.
+
+    Parameters
+    ----------
+    measured : mapping
+        What was measured of each source. A draw keeps any errors that it has.
+    precision : type
+        The least that its large arrays need. Single precision halves their time.
     """
 
     #: The key in `Galaxy.traits` that it needs. A model without that trait lacks this observable.
     trait: ClassVar[str | None] = None
 
-    def __init__(self, model: Model, sources: Sources, dust: Dust | None) -> None:
+    def __init__(
+        self,
+        model: Model,
+        sources: Sources,
+        dust: Dust | None,
+        measured: Measured | None = None,
+        precision: type = np.float64,
+    ) -> None:
         self.model, self.sources, self.dust = model, sources, dust
+        self.measured, self.precision = measured or {}, precision
 
     @abstractmethod
-    def log_density(self, galaxy: Galaxy, measured: Measured) -> Array:
+    def log_density(self, galaxy: Galaxy) -> Array:
         """ln p(measurement | source), by (component, source). It is 0 where there is none."""
 
     @abstractmethod
     def draw(self, galaxy: Galaxy, component: Indices, rng: np.random.Generator) -> Measured:
         """A measurement of each source, which belongs to that `component`."""
 
-    def backpropagate(self, chain: ChainRule, measured: Measured, d_log_density: Array) -> Array:
-        """Carry ∂f/∂`log_density` back to ∂f/∂θ.
+    def with_gradient(self, chain: ChainRule) -> tuple[Array, Backpropagate]:
+        """`log_density` at `chain.galaxy`, and the way back from it.
 
-        By default it takes finite differences in the parameters of its `trait`, and in no others.
+        By default that takes finite differences in the parameters of its `trait`, and in no others.
         """
-        assert self.trait is not None
-        galaxy = chain.space.row(0)
-        values, centre = galaxy.traits[self.trait], self.log_density(galaxy, measured)
-        steps, result = 1e-7 * np.maximum(np.abs(values[0]), 0.01), np.empty(values.shape[1:])
-        for i, along in enumerate(np.eye(values.shape[2])):  # in all components at once
-            moved = replace(galaxy, traits={**galaxy.traits, self.trait: values + steps * along})
-            change = self.log_density(moved, measured) - centre
-            result[:, i] = np.sum(d_log_density * change, axis=1, where=d_log_density != 0)
-        return chain.through_trait(self.trait, result / steps)
+        centre = self.log_density(chain.galaxy)
+        return centre, partial(self._by_differences, chain, centre)
 
     def parameters(self, galaxy: Galaxy) -> dict[str, Array]:
         """The values of its trait's parameters by name, in their order, each (component, 1)."""
         assert self.trait is not None
         names = next(iter(self.model.components.values())).traits[self.trait].parameters
         return dict(zip(names, galaxy.traits[self.trait][0].T[..., None], strict=True))
+
+    def rounded(self, array: Array) -> Array:
+        """In its `precision`."""
+        return np.ascontiguousarray(array, self.precision)
+
+    def _by_differences(self, chain: ChainRule, centre: Array, d_log_density: Array) -> Array:
+        assert self.trait is not None
+        galaxy, values = chain.galaxy, chain.galaxy.traits[self.trait]
+        steps, result = 1e-7 * np.maximum(np.abs(values[0]), 0.01), np.empty(values.shape[1:])
+        for i, along in enumerate(np.eye(values.shape[2])):  # in all components at once
+            moved = replace(galaxy, traits={**galaxy.traits, self.trait: values + steps * along})
+            change = self.log_density(moved) - centre
+            result[:, i] = np.sum(d_log_density * change, axis=1, where=d_log_density != 0)
+        return chain.through_trait(self.trait, result / steps)
 
 
 class Unbinned(Observable):
@@ -117,6 +164,17 @@ class Unbinned(Observable):
         `edges` has those of each axis. The first and last may be infinite. It is for a source that
         has such a measurement, with the usual errors, so over all values it sums to 1.
         """
+
+    def alike(self) -> Array:
+        """A row for each source. A prediction lets one stand for all whose rows are the same."""
+        return np.column_stack(self.sources.columns())
+
+
+def measurements_of(model: Model, stars: Stars) -> Measured:
+    """Those that a model's observables read. They are NaN in a trait that the stars lack."""
+    unmeasured = {name: np.full(len(stars), np.nan) for name in model.trait_measurements}
+    wanted = ("parallax", "parallax_error", *unmeasured)
+    return {name: value for name, value in (unmeasured | stars.columns()).items() if name in wanted}
 
 
 def dither_of(stars: Stars, seed: int) -> Array:

@@ -21,6 +21,7 @@ and F is averaged over the depth of the shell, from the true parallax ϖ₀ to �
     F(e) = σ [H((e − ϖ₀)/σ) − H((e − ϖ₁)/σ)] / (ϖ₁ − ϖ₀),    H(t) = ∫ ndtr = t ndtr(t) + N(t).
 """
 
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -30,10 +31,11 @@ from typing_extensions import override
 
 from vertrace._util import sky
 from vertrace._util.arrays import Array, Indices
+from vertrace._util.quadrature import two_point_rule
 from vertrace.forward.chain_rule import ChainRule
 from vertrace.forward.grid import Grid
 from vertrace.forward.observables.magnitude import MagnitudeBins
-from vertrace.forward.observables.observable import Measured, Observable, dither_of
+from vertrace.forward.observables.observable import Backpropagate, Measured, Observable, dither_of
 from vertrace.model.galaxy import MAG_PER_LOG, Galaxy
 from vertrace.model.luminosity import largest_parallax
 from vertrace.stars import Stars
@@ -70,20 +72,15 @@ class Parallax(Observable):
     """ϖ. Stars with exact distances have none."""
 
     @override
-    def log_density(self, galaxy: Galaxy, measured: Measured) -> Array:
-        if "parallax" not in measured:
-            return np.zeros((1, 1))
-        t, error = self._in_sigmas(galaxy, measured)
-        return (-0.5 * t * t - np.log(np.sqrt(2 * np.pi) * error))[None]
+    def log_density(self, galaxy: Galaxy) -> Array:
+        if "parallax" not in self.measured:
+            return np.zeros((1, 1), self.precision)
+        log_scale = float(np.log(Calibration.of(galaxy).error_scale))
+        return (-0.5 * np.square(self._in_sigmas(galaxy)) + (self._constants[2] - log_scale))[None]
 
     @override
-    def backpropagate(self, chain: ChainRule, measured: Measured, d_log_density: Array) -> Array:
-        if "parallax" not in measured:
-            return np.zeros(len(self.model.names))
-        galaxy, weight = chain.space.galaxy, d_log_density.sum(axis=0)
-        t, error = self._in_sigmas(galaxy, measured)
-        by_scale = weight @ (t * t - 1) / Calibration.of(galaxy).error_scale
-        return _through_calibration(chain, weight @ (t / error), by_scale)
+    def with_gradient(self, chain: ChainRule) -> tuple[Array, Backpropagate]:
+        return self.log_density(chain.galaxy), partial(self._backpropagate, chain)
 
     @override
     def draw(self, galaxy: Galaxy, component: Indices, rng: np.random.Generator) -> Measured:
@@ -92,11 +89,27 @@ class Parallax(Observable):
         parallax = rng.normal(1 / sources.distance + offset, scale * error)
         return {"parallax": parallax, "parallax_error": error}
 
-    def _in_sigmas(self, galaxy: Galaxy, measured: Measured) -> tuple[Array, Array]:
-        """The measurement less its mean, in units of its true error. And that error."""
-        offset, scale = Calibration.of(galaxy)
-        error = scale * measured["parallax_error"]
-        return (measured["parallax"] - offset - 1 / self.sources.distance) / error, error
+    def _backpropagate(self, chain: ChainRule, d_log_density: Array) -> Array:
+        if "parallax" not in self.measured:
+            return np.zeros(len(self.model.names))
+        t, scale = self._in_sigmas(chain.galaxy), Calibration.of(chain.galaxy).error_scale
+        weighted = d_log_density.sum(axis=0) * t
+        by_scale = (weighted @ t - d_log_density.sum()) / scale
+        return _through_calibration(chain, weighted @ self._constants[1] / scale, by_scale)
+
+    def _in_sigmas(self, galaxy: Galaxy) -> Array:
+        """The measurement less its mean, in units of its true error."""
+        (offset, scale), (excess, inverse, _) = map(float, Calibration.of(galaxy)), self._constants
+        return (excess - offset) * inverse * (1 / scale)
+
+    @cached_property
+    def _constants(self) -> Array:
+        """ϖ − 1/s, 1/σ, and −ln(√2π σ)."""
+        excess, error = (
+            self.measured["parallax"] - 1 / self.sources.distance,
+            self.measured["parallax_error"],
+        )
+        return self.rounded(np.array([excess, 1 / error, -np.log(np.sqrt(2 * np.pi) * error)]))
 
 
 class FieldParallaxes:
@@ -258,24 +271,15 @@ class _ErrorGroups:
         self.of_star, self.g_bin = group[: len(g)], pairs // _RANKS
         self.share = np.bincount(group) / np.bincount(g_bin)[self.g_bin]
         #: σ_m and w_m, each of shape (group, 2).
-        self.errors, self.weights = _two_point_rule(error, group)
+        self.errors, self.weights = _two_errors(error, group)
 
 
-def _two_point_rule(error: Array, group: Indices) -> tuple[Array, Array]:
-    """Each group's Gauss rule in σ², which keeps three moments (Golub & Welsch 1969)."""
-
-    def mean(values: Array) -> Array:
-        return np.bincount(group, values) / np.bincount(group)
-
-    variance = mean(error**2)
-    excess = error**2 / variance[group] - 1
-    spread = np.sqrt(mean(excess**2)) + 1e-9
-    half_skew = mean(excess**2 * excess) / spread**3 / 2
-    nodes = half_skew[:, None] + np.outer(np.hypot(1, half_skew), [-1, 1])
-    weights = np.abs(nodes[:, ::-1]) / np.diff(nodes)
+def _two_errors(error: Array, group: Indices) -> tuple[Array, Array]:
+    """Each group's Gauss rule in σ²."""
+    variance, spread, nodes, weights = two_point_rule(error**2, group)
     few = np.bincount(group) < _FEW_STARS
     nodes[few], weights[few] = 0, (0, 1)
-    return np.sqrt(variance[:, None] * (1 + spread[:, None] * nodes)), weights
+    return np.sqrt(variance[:, None] + spread[:, None] * nodes), weights
 
 
 def _dithered(stars: Stars) -> Array:

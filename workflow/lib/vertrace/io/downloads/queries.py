@@ -20,6 +20,7 @@ _GAIA_COLUMNS = (
     "phot_g_mean_mag",
     "parallax",
     "parallax_error",
+    *("pmra", "pmdec", "pmra_error", "pmdec_error", "pmra_pmdec_corr"),
     "ruwe",
     "bp_rp",
     "phot_bp_rp_excess_factor",

@@ -206,6 +206,8 @@ def _factor(stated: str, column: Column, path: Path) -> float:
                 return float(units.Unit(spelling).to(column.unit))
         except ValueError:
             continue
+    if column.advisory:
+        return np.nan
     raise InputError(
         f"{path}: {column.name} is said to be in {stated!r}, which cannot be turned into "
         f"{column.unit}; correct the unit, or export it in {column.unit}"

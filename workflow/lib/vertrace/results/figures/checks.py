@@ -1,11 +1,13 @@
 """Figures of the data against the model."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import FuncFormatter, NullLocator
 
 from vertrace._util.arrays import Array
@@ -62,7 +64,7 @@ def data_against_model(goodness: Goodness, model: Model) -> Figure:
         reach = 1.15 * np.nanmax([3.5, *np.abs(check.residual)])
         bottom.set(xlabel=label, ylabel=RESIDUAL, ylim=(-reach, reach))
         if name == "parallax":
-            _parallax_scale(bottom, "x", edges)
+            softened_scale(bottom, "x", edges, PARALLAX_SOFTENING)
         elif name == "longitude" and edges[-1] > 360:  # The footprint lies across l = 0.
             bottom.xaxis.set_major_formatter(lambda l, _: f"{l % 360:g}")
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=7)
@@ -82,7 +84,7 @@ def residual_maps(goodness: Goodness) -> Figure:
     axes.set_facecolor("0.85")
     mesh = axes.pcolormesh(*joint.edges, joint.residual.T, **RESIDUAL_COLOURS)
     axes.set(xlabel=_AXES["G"], ylabel=_AXES["parallax"], title=score(scores.loc["G and parallax"]))
-    _parallax_scale(axes, "y", joint.edges[1])
+    softened_scale(axes, "y", joint.edges[1], PARALLAX_SOFTENING)
     axes.text(0.04, 0.05, "Grey: too few stars", transform=axes.transAxes, fontsize="small")
 
     on_sky, axes = goodness.checks["sky"].residual, panels["spread"]
@@ -130,9 +132,33 @@ def score(row: pd.Series) -> str:
     return rf"$\chi^2 / \nu = {row['chi_squared']:.0f} / {row['degrees_of_freedom']:.0f}$, {p}"
 
 
-def _parallax_scale(axes: Axes, which: str, edges: Array) -> None:
-    getattr(axes, f"set_{which}scale")("asinh", linear_width=PARALLAX_SOFTENING)
-    axis = getattr(axes, f"{which}axis")
-    axis.set_ticks([t for t in (-3, -1, 0, 1, 3, 10, 30, 100) if edges[0] <= t <= edges[-1]])
+def data_model_and_residuals(
+    figure: SubFigure, edges: Sequence[Array], values: Array, labels: Sequence[str], title: str
+) -> Any:
+    """Three panels, which it returns. `values` has those three, each by (y, x).
+
+    The `labels` are those of x, of y and of the first two's scale. The `title` is the third's.
+    """
+    panels, top = figure.subplots(1, 3, sharex=True, sharey=True), max(values[0].max(), 10)
+    scale: dict[str, Any] = {"norm": LogNorm(max(top / 1e4, 1), top), "cmap": "magma_r"}
+    for axes, counts, name in zip(panels, values, ("Data", "Model"), strict=False):
+        mesh = axes.pcolormesh(*edges, counts, **scale)
+        axes.set(title=name, xlabel=labels[0])
+    figure.colorbar(mesh, ax=panels[:2], label=labels[2], pad=0.02)
+    panels[0].set_ylabel(labels[1])
+    mesh = panels[2].pcolormesh(*edges, values[2], **RESIDUAL_COLOURS)
+    panels[2].set(facecolor="0.85", xlabel=labels[0])
+    panels[2].set_title(title, fontsize="small")
+    figure.colorbar(mesh, ax=panels[2], label=RESIDUAL, extend="both")
+    return panels
+
+
+def softened_scale(axes: Axes, which: str, edges: Array, softening: float) -> None:
+    """Make the axis "x" or "y" even within the `softening` of zero, and logarithmic beyond."""
+    getattr(axes, f"set_{which}scale")("asinh", linear_width=softening)
+    getattr(axes, f"set_{which}lim")(edges[0], edges[-1])
+    axis, ticks = getattr(axes, f"{which}axis"), np.outer([-1, 1], [0, 1, 3, 10, 30, 100, 300])
+    shown = (ticks >= edges[0]) & (ticks <= edges[-1]) & ((abs(ticks) > softening) | (ticks == 0))
+    axis.set_ticks(np.unique(ticks[shown]))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"${value:g}$"))
     axis.set_minor_locator(NullLocator())

@@ -1,17 +1,14 @@
 """The figure of a fit with colours."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure, SubFigure
 
 from vertrace._util.arrays import Array
 from vertrace.model.colours import DWARFS, GIANTS, NAMES, BranchTable
 from vertrace.model.model import Model
 from vertrace.results.figures import style
-from vertrace.results.figures.checks import RESIDUAL, RESIDUAL_COLOURS, score
+from vertrace.results.figures.checks import data_model_and_residuals, score
 from vertrace.results.goodness import Goodness
 
 #: How wide an open bin is drawn, and the share of the stars below which a branch is not.
@@ -38,26 +35,14 @@ def colour_magnitude(goodness: Goodness, model: Model, theta: Array) -> Figure:
 
 
 def _counts(figure: SubFigure, goodness: Goodness) -> None:
-    check, panels = goodness.checks["G and colour"], figure.subplots(1, 3, sharex=True, sharey=True)
+    check = goodness.checks["G and colour"]
     g, colour = check.edges
     colour = np.nan_to_num(colour, neginf=colour[1] - _OPEN_WIDTH, posinf=colour[-2] + _OPEN_WIDTH)
     area = np.outer(np.diff(g), np.diff(colour))
-    top = max((check.observed / area).max(), 10)
-    scale: dict[str, Any] = {"norm": LogNorm(max(top / 1e4, 1), top), "cmap": "magma_r"}
-    for axes, counts, title in zip(
-        panels, (check.observed, check.expected.sum(axis=0)), ("Data", "Model"), strict=False
-    ):
-        mesh = axes.pcolormesh(colour, g, counts / area, **scale)
-        axes.set(title=title, xlabel=style.COLOUR_LABEL)
-    figure.colorbar(mesh, ax=panels[:2], label="Stars per mag$^2$", pad=0.02)
-    panels[0].set(ylabel="$G$", ylim=(g[-1], g[0]))
-    panels[2].set_facecolor("0.85")
-    mesh = panels[2].pcolormesh(colour, g, check.residual, **RESIDUAL_COLOURS)
-    panels[2].set_title(
-        score(goodness.scores().set_index("check").loc["G and colour"]), fontsize="small"
-    )
-    panels[2].set_xlabel(style.COLOUR_LABEL)
-    figure.colorbar(mesh, ax=panels[2], label=RESIDUAL, extend="both")
+    values = np.array([check.observed / area, check.expected.sum(axis=0) / area, check.residual])
+    labels = style.COLOUR_LABEL, "$G$", "Stars per mag$^2$"
+    title = score(goodness.scores().set_index("check").loc["G and colour"])
+    data_model_and_residuals(figure, (colour, g), values, labels, title)[0].set_ylim(g[-1], g[0])
 
 
 def _sequence(axes: Axes, draws: Array, anchor: Array, ink: str) -> None:
