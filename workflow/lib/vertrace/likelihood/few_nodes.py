@@ -7,7 +7,7 @@ Welsch 1969), with the weights ω_n. Then at any θ nearby,
     ∫ w_k(s; θ) p(x | k, s) dln s ≈ Σ_n ω_n [w_k(s_n; θ) / w_k(s_n; θ₀)] p(x | k, s_n).
 
 The narrow peaks that a parallax and a colour give to w are all in ω, and what is left is smooth.
-Each star's small error is as good as random. Their sum would still tilt ln L a little, so a plane is
+Each star's small error is as good as random. Their sum would still tilt ln L, so a plane is
 added that makes its value and its gradient exact at θ₀.
 """
 
