@@ -102,6 +102,7 @@ def test_every_key_reaches_a_fit_or_says_that_it_does_not(preset):
         ("likelihood.hermite_nodes", 20, {"likelihood": {"integrator": "gauss_hermite"}}),
         ("likelihood.resolution", 2, {"preset": "milky_way"}),
         ("likelihood.motion_stars", 500, {"model": {"components": MOVING}}),
+        ("model.sun.v", 236, {"model": {"components": MOVING}}),
         ("inference.laplace.draws", 500, {"inference": {"sampler": "laplace"}}),
     ],
 )

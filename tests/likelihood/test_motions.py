@@ -242,13 +242,13 @@ def test_values_that_cannot_be():
         vt.Likelihood(MOVING, replace(mock(), pmdec_error=None), *SURVEY)
 
 
-def test_the_suns_velocity():
+def test_the_suns_velocity(caplog):
     assert MOVING.fixed["sun.v"] == 251.3 and {"sun.u", "sun.w"} <= set(MOVING.names)
     given = vt.Model(MOVING.components, sun=vt.Sun(v=236e3 * u.m / u.s, u=11))
     assert (given.fixed["sun.v"], given.fixed["sun.u"]) == (236, 11)
     assert vt.Model.from_config(model_to_config(given)).names == given.names
-    with pytest.raises(vt.InputError, match=r"sun\.v is set, but the model has no motions"):
-        vt.Model(PLAIN.components, sun=vt.Sun(v=236))
+    vt.Likelihood(vt.Model(PLAIN.components, sun=vt.Sun(v=236)), mock()[:9], *SURVEY)
+    assert "The Sun's velocity has no effect" in caplog.text
     with pytest.raises(vt.InputError, match="must be in km/s"):
         vt.Sun(w=7 * u.pc)
 

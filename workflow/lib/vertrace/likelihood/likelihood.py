@@ -22,6 +22,7 @@ from vertrace.likelihood.problem import Problem
 from vertrace.likelihood.product import Product
 from vertrace.likelihood.vertical.likelihood import Vertical
 from vertrace.model.model import Model
+from vertrace.model.observer import SUN_VELOCITY
 from vertrace.planning.unused import idle_keys
 from vertrace.stars import Stars
 from vertrace.survey.dust import as_dust, reddening_of
@@ -119,6 +120,8 @@ class Likelihood:
         for key, reason in idle_keys(settings, model, self.plane_parallel, binned).items():
             if key in changed:
                 log.warning("%s has no effect, as %s.", key, reason)
+        if not model.has_motions and model.sun.parameters.keys() & SUN_VELOCITY.keys():
+            log.warning("The Sun's velocity has no effect, as the model has no motions.")
         self.method: Method = kind(problem)
         # Star by star, the first factor has every observable already.
         further = []

@@ -132,12 +132,7 @@ class Model:
             for name, given in {**kind.parameters, **velocity, **part.parameters}.items():
                 slot = full = f"{section}.{name}"
                 if name in velocity and not moving:
-                    if name not in part.parameters:
-                        continue
-                    raise InputError(
-                        f"{full} is set, but the model has no motions; give each component a "
-                        "motion, or remove it"
-                    )
+                    continue
                 if isinstance(given, Shared):
                     slot, given = given.name, given.setting
                 elif given == _BY_DEFAULT.get(full):

@@ -8,6 +8,7 @@ from vertrace.config.settings import Settings
 from vertrace.errors import Caveat
 from vertrace.forward.observables import unbinned_of
 from vertrace.model.model import Model
+from vertrace.model.observer import SUN_VELOCITY
 from vertrace.planning import loading
 
 _OF_THE_WORKFLOW = (
@@ -76,6 +77,8 @@ def _beside_others(settings: Settings) -> dict[str, str]:
         likelihood, model, layers, likelihood.integrator == "fast" and likelihood.compress
     )
     reasons |= {f"likelihood.{key}": reason for key, reason in idle.items()}
+    if not model.has_motions:
+        reasons |= {f"model.sun.{name}": "the model has no motions" for name in SUN_VELOCITY}
     if not model.has_colours:
         reasons["dust.reddening"] = "the model has no colours"
     if settings.dust.source == "none":
