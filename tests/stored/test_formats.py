@@ -115,6 +115,25 @@ def test_version_3_opens_whole():
     assert read_checkpoint(*V3.glob("checkpoint-*.h5"))[0].chain.shape == (41, 8, 3)
 
 
+def test_version_4_opens_with_its_motions():
+    folder = V4 / "motions"
+    posterior, stars = (
+        vt.Posterior.load(folder / "posterior.nc"),
+        vt.Stars.load(folder / "stars.parquet"),
+    )
+    pd.testing.assert_frame_equal(posterior.densities(), pd.read_csv(folder / "derived.csv"))
+    like = posterior.setup.likelihood()
+    for name in ("pmra", "pmdec", "pmra_error", "pmdec_error", "pmra_pmdec_corr"):
+        np.testing.assert_array_equal(getattr(like.stars, name), getattr(stars, name))
+    assert np.isnan(stars.pmra).sum() == 5 and set(stars.pmra_pmdec_corr[5:]) == {0.25}
+    assert (
+        like.options["motion_stars"] == 60
+        and like.model.components["disc"].motion.anchor == "thick"
+    )
+    stored = np.loadtxt(folder / "per_star.txt")
+    np.testing.assert_allclose(like.per_star(posterior.mode), stored, atol=1e-4)
+
+
 @pytest.mark.parametrize("folder", [V3 / "nuts", V4], ids=["version 3", "version 4"])
 def test_a_checkpoint_of_nuts_goes_on(folder, tmp_path, monkeypatch, caplog):
     stored = vt.Posterior.load(folder / "posterior.nc")

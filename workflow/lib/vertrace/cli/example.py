@@ -152,6 +152,8 @@ def _archive_rows(stars: Stars) -> pd.DataFrame:
         }
     )
     motions = {name: value for name, value in stars.columns().items() if name.startswith("pm")}
+    if motions:
+        motions["pmra_pmdec_corr"] = np.zeros(size)
     unsolved = ["parallax", "parallax_error", "ruwe", "nu_eff_used_in_astrometry", "pseudocolour"]
     rows = rows.assign(**motions)
     rows.loc[luck < 0.3, [*unsolved, *motions]] = np.nan

@@ -7,6 +7,7 @@ of ln φ, which are cheap enough for finite differences.
 
 import copy
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 
 import numpy as np
 
@@ -31,6 +32,7 @@ class ChainRule:
         """With one component alone."""
         result = copy.copy(self)
         result.components, result.galaxy = [component], self.space.row(0).only(component)
+        result._piece_slopes = self._piece_slopes
         return result
 
     def through_density(self, points: Points, d_log_density: Array) -> Array:
@@ -68,19 +70,9 @@ class ChainRule:
                 for factor in (1, magnitude)
             ]
         )
-        for function, alike, of_alike in model.luminosity_groups:
-            members = [self.components.index(k) for k in alike if k in self.components]
-            if not members:
-                continue
-            columns = of_alike[[k in self.components for k in alike]]
-            values = self._table[columns]  # (member, parameter)
-            steps, size = 1e-7 * np.maximum(np.abs(values), 0.01), values.shape[1]
-            stencil = values[:, None] + steps[:, None] * np.eye(size + 1, size, -1)
-            pieces = model.pieces(function, stencil.reshape(-1, size))
-            pieces = pieces.reshape(2, len(members), size + 1, -1)
-            changes = pieces[:, :, 1:] - pieces[:, :, :1]
-            d_values = np.einsum("imvp,imp->mv", changes, d_pieces[:, members]) / steps
-            result += self._gathered(columns, d_values)
+        for k, d_own in zip(self.components, d_pieces.swapaxes(0, 1), strict=True):
+            columns, slopes = self._piece_slopes[k]
+            result += self._gathered(columns, slopes @ d_own.ravel())
         return result
 
     def through_trait(self, key: str, d_values: Array) -> Array:
@@ -91,6 +83,20 @@ class ChainRule:
         """From ∂f by values such as "parallax.offset"."""
         columns = [self._model.observer_columns.get(name, len(self._table)) for name in derivatives]
         return self._gathered(np.array(columns), np.array(list(derivatives.values())))
+
+    @cached_property
+    def _piece_slopes(self) -> dict[int, tuple[Indices, Array]]:
+        """By component: the columns of φ's parameters, and by each ∂ intercepts and ∂ slopes."""
+        result = {}
+        for function, members, columns in self._model.luminosity_groups:
+            values = self._table[columns]  # (member, parameter)
+            steps, size = 1e-7 * np.maximum(np.abs(values), 0.01), values.shape[1]
+            stencil = values[:, None] + steps[:, None] * np.eye(size + 1, size, -1)
+            pieces = np.hstack(self._model.pieces(function, stencil.reshape(-1, size)))
+            pieces = pieces.reshape(len(members), size + 1, -1)
+            slopes = (pieces[:, 1:] - pieces[:, :1]) / steps[..., None]
+            result |= dict(zip(members, zip(columns, slopes, strict=True), strict=True))
+        return result
 
     def _gathered(self, columns: Indices, derivatives: Array) -> Array:
         """A shared parameter has the sum of its uses, and a fixed one is dropped."""

@@ -1,7 +1,7 @@
 """A model, a sample and its survey, and the forward model that joins them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -40,6 +40,7 @@ class Problem:
     faint_cut_sigmas: float | None
     settings: LikelihoodSettings
     threads: int
+    _last: dict[bytes, ChainRule] = field(default_factory=dict, init=False, compare=False)
 
     @property
     def least_precision(self) -> type:
@@ -56,8 +57,11 @@ class Problem:
         return Space.stencil(self.model, self.footprint, theta)
 
     def chain_rule(self, theta: Array) -> ChainRule:
-        """The Galaxy at `theta`, ready for a gradient."""
-        return ChainRule(self.space(theta))
+        """The Galaxy at `theta`, ready for a gradient. The last is kept, for the next factor."""
+        if (chain := self._last.get(key := theta.tobytes())) is None:
+            self._last.clear()
+            self._last[key] = chain = ChainRule(self.space(theta.copy()))
+        return chain
 
     def where_possible(self, log_likelihood: Callable[[Array], Array], rows: Array) -> Array:
         """Its value at each row that is a possible Galaxy, and −∞ at the others."""

@@ -213,6 +213,7 @@ class BranchTable:
         add(_LN_WIDTH, DWARFS, "ln_quasar_width", where=quasar)
         values, rows, columns = map(np.hstack, zip(*entries, strict=True))
         self._design = csr_array((values, (rows, columns)), (15 * size, len(NAMES)))
+        self._transposed = self._design.T
 
         self._fixed = fixed = np.zeros((3, 5, size, 1))
         fixed[_ODDS, GIANTS, :, 0] = np.interp(m, [4.5, 6.5], [0, _ABSENT])
@@ -238,4 +239,4 @@ class BranchTable:
         by_log_weight = derivatives.weight * branches.weight
         by_odds = by_log_weight - branches.weight * by_log_weight.sum(axis=0)
         stacked = np.array([by_odds, derivatives.mean, derivatives.width * branches.width])
-        return (self._design.T @ stacked.reshape(-1, stacked.shape[-1])).T
+        return (self._transposed @ stacked.reshape(-1, stacked.shape[-1])).T

@@ -149,8 +149,8 @@ class Motion(Unbinned):
         heating = np.exp(values[:, _HEATING] @ geometry.gradient_axes[1:])[:, None]
         rotation = (values[:, _ROTATION] @ geometry.gradient_axes)[:, None]
         mean = (rotation + ellipsoids[..., 5:] * heating)[:, :, None] * geometry.forwards
-        mean -= np.tensordot(sun, geometry.projection, 1)
-        intrinsic = np.tensordot(ellipsoids[..., :5], geometry.tensors, 1)
+        mean -= np.einsum("a,ais->is", sun, geometry.projection)
+        intrinsic = np.einsum("ket,tis->keis", ellipsoids[..., :5], geometry.tensors)
         intrinsic *= np.square(heating)[:, :, None]
         covariance = intrinsic + values[:, _ERROR_SCALE, None, None, None] ** 2 * self._covariance
         return _Gaussians(mean, intrinsic, covariance, ellipsoids, heating)
@@ -169,16 +169,12 @@ class Motion(Unbinned):
 
     def _backpropagate(self, chain: ChainRule, terms: _Terms, d_log_density: Array) -> Array:
         """∂ln N/∂mean = C⁻¹d, and ∂ln N/∂C = (C⁻¹d dᵀC⁻¹ − C⁻¹)/2."""
-        geometry, gaussians, values = (
-            self._geometry,
-            terms.gaussians,
-            chain.galaxy.traits["motion"][0],
-        )
+        geometry, gaussians = self._geometry, terms.gaussians
+        values = chain.galaxy.traits["motion"][0]
         d_total, d_values = d_log_density * self._is_measured / terms.total, np.zeros(values.shape)
         d_values[:, _STRAYS] = np.vecdot(d_total, self._stray_density - terms.density.sum(axis=1))
-        d_log_normal = (self.rounded(1 - values[:, _STRAYS, None]) * d_total)[
-            :, None
-        ] * terms.density
+        d_total *= self.rounded(1 - values[:, _STRAYS, None])
+        d_log_normal = d_total[:, None] * terms.density
 
         # By (component, ellipsoid, element, source). C holds its middle element twice.
         d_mean = np.stack([d_log_normal * pull for pull in terms.pull], axis=2)
@@ -194,13 +190,13 @@ class Motion(Unbinned):
         d_log_heating += np.einsum("kes,ke->ks", d_lag, gaussians.ellipsoids[..., 5])
         d_values[:, _ROTATION] = d_rotation.sum(axis=1) @ geometry.gradient_axes.T
         d_values[:, _HEATING] = d_log_heating @ geometry.gradient_axes[1:].T
-        by_variance = np.tensordot(d_covariance, self._covariance, 2).sum(axis=1)
+        by_variance = np.vecdot(d_covariance, self._covariance).sum(axis=(1, 2))
         d_values[:, _ERROR_SCALE] = 2 * values[:, _ERROR_SCALE] * by_variance
 
         d_covariance *= np.square(gaussians.heating)[:, :, None]
-        by_tensor = np.tensordot(d_covariance, geometry.tensors, ([2, 3], [1, 2]))
+        by_tensor = np.vecdot(d_covariance[:, :, None], geometry.tensors).sum(axis=3)
         d_values += _through_ellipsoids(values, np.dstack([by_tensor, d_lag.sum(axis=2)]))
-        d_sun = -np.tensordot(geometry.projection, d_mean.sum(axis=(0, 1)), 2)
+        d_sun = -np.vecdot(geometry.projection, d_mean.sum(axis=(0, 1))).sum(axis=1)
         by_sun = {f"sun.{name}": slope for name, slope in zip(SUN_VELOCITY, d_sun, strict=True)}
         return chain.through_trait("motion", d_values) + chain.through_observer(by_sun)
 
