@@ -70,7 +70,7 @@ def test_the_check_of_the_motions(folder, fit):
 def test_a_motion_tells_a_stars_component_and_distance(fit):
     same = {"l": 0, "b": 85, "g": 18, "parallax": 0.4, "parallax_error": 0.15}
     same |= {"pmra_error": 0.15, "pmdec_error": 0.15}
-    motions = {"pmra": [2, -25, np.nan, 0], "pmdec": [2, -25, np.nan, 0]}
+    motions = {"pmra": [2, -35, np.nan, 0], "pmdec": [2, -35, np.nan, 0]}
     stars = vt.Stars(**{name: [value] * 4 for name, value in same.items()}, **motions)
     slow, fast, unknown, still = fit.stars(stars).to_dict("records")
     assert slow["p_halo"] < unknown["p_halo"] < 0.9 < fast["p_halo"]

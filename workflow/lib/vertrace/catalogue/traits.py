@@ -37,7 +37,7 @@ def require(rows: pd.DataFrame, needed: Needed, selection: Selection, where: str
 
 def measurements(cuts: Cuts, needed: Needed, where: str) -> dict[str, Array]:
     """The columns of `Stars` for each trait that the rows have. A row has all of one, or none."""
-    result = {}
+    result: dict[str, Array] = {}
     for key, trait in TRAITS.items():
         if not set(trait.columns) <= set(cuts.rows):
             continue

@@ -155,7 +155,7 @@ class LikelihoodSettings(Section):
     """Let the fast integrator stand a weighted subset, or counts in bins, for the stars"""
     resolution: Number = Field(1, ge=1, le=6)
     """Makes the cells of the sky and the shells of distance this many times finer, up to 6"""
-    motion_stars: Count = 8000
+    motion_stars: Count = 5000
     """The most stars whose proper motions are fitted. The time grows in proportion"""
 
 

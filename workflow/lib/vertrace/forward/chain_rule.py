@@ -87,12 +87,12 @@ class ChainRule:
     @cached_property
     def _piece_slopes(self) -> dict[int, tuple[Indices, Array]]:
         """By component: the columns of φ's parameters, and by each ∂ intercepts and ∂ slopes."""
-        result = {}
+        result: dict[int, tuple[Indices, Array]] = {}
         for function, members, columns in self._model.luminosity_groups:
             values = self._table[columns]  # (member, parameter)
             steps, size = 1e-7 * np.maximum(np.abs(values), 0.01), values.shape[1]
             stencil = values[:, None] + steps[:, None] * np.eye(size + 1, size, -1)
-            pieces = np.hstack(self._model.pieces(function, stencil.reshape(-1, size)))
+            pieces = np.hstack([*self._model.pieces(function, stencil.reshape(-1, size))])
             pieces = pieces.reshape(len(members), size + 1, -1)
             slopes = (pieces[:, 1:] - pieces[:, :1]) / steps[..., None]
             result |= dict(zip(members, zip(columns, slopes, strict=True), strict=True))

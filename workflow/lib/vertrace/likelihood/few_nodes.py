@@ -125,13 +125,14 @@ class FewNodes(Factor):
         result = np.empty((len(space), len(self.stars)))
         first = [population.sums(population.terms(space, 0)) for population in self._populations]
         for row, changed in enumerate(space.theta != space.theta[0]):
-            sums = sum(
+            parts = [
                 population.sums(population.terms(space, row))
                 if changed[population.columns].any()
                 else unchanged
                 for population, unchanged in zip(self._populations, first, strict=True)
-            )
-            result[row] = np.log(sums[1] / sums[0])
+            ]
+            given, joint = np.sum(parts, axis=0)
+            result[row] = np.log(joint / given)
         return result
 
     @cached_property
@@ -169,7 +170,7 @@ class _Population:
             kind(model, sources, problem.dust, measured, factor.precision)
             for kind in observables_of(model)
         ]
-        self._log_ratio = np.zeros(len(sources), factor.precision)
+        self._log_ratio: Array = np.zeros(len(sources), factor.precision)
         space = problem.space(factor.focus)
         self._log_ratio += np.log(own.weight[order]) - self._logs(space, 0, self._at(space, 0))[0]
 
@@ -224,7 +225,8 @@ def _placed(problem: Problem, space: Space, stars: Stars, which: Indices) -> _No
     """The nodes of some of the stars."""
     lines = Sightlines(space, stars[which], problem.dust, COARSE_ORDER)
     given, joint = (lines.terms(space, whole=whole) for whole in (False, True))
-    star, x, parts = lines.star, lines.log_distance, []
+    star, x = lines.star, lines.log_distance
+    parts: list[tuple[Array, ...]] = []
     fineness = np.clip(np.sqrt(_MANY_STARS / len(problem.stars)), 1, _FINEST)
     least, enough_for_two = _ONE_NODE / fineness**3, _TWO_NODES / fineness**3
     for k in space.components:

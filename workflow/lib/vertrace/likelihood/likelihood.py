@@ -56,7 +56,7 @@ class Likelihood:
     resolution : float, default 1
         From 1 to 6. In three dimensions, it makes the cells of the sky and the shells of distance
         this many times finer, for a density with small features. The cost grows as its cube.
-    motion_stars : int, default 8000
+    motion_stars : int, default 5000
         The most stars whose proper motions are fitted beside counts in bins. Far ones are favoured.
     faint_cut_sigmas : float, optional
         k, if you removed the stars whose ϖ − kσ puts them beyond M_G = 12.

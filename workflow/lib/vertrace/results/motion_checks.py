@@ -35,8 +35,8 @@ def motion_counts(method: Spatial, theta: Array, parallax_edges: Array) -> dict[
     n_bins = int(np.clip(np.sqrt(len(stars)) / 4, 6, 24))
 
     def edges_of(values: Array) -> Array:
-        ends = np.arcsinh(np.quantile(values[:, 1:], [0.002, 0.998]) / MOTION_SOFTENING)
-        return MOTION_SOFTENING * np.sinh(np.linspace(*ends, n_bins + 1))
+        low, high = np.arcsinh(np.quantile(values[:, 1:], [0.002, 0.998]) / MOTION_SOFTENING)
+        return MOTION_SOFTENING * np.sinh(np.linspace(low, high, n_bins + 1))
 
     def counted(x: Array, y: Array, *edges: Array) -> Counts:
         observed = np.histogram2d(x[:, 0], y[:, 0], edges)[0]

@@ -246,7 +246,7 @@ class Motion(Unbinned):
     @cached_property
     def _is_measured(self) -> Array:
         needed = [self.measured[name] for name in kinematics.Kinematics.columns]
-        return self.rounded(np.isfinite(needed).all(axis=0))
+        return self.rounded(np.isfinite(np.sum(needed, axis=0)))
 
     @cached_property
     def _motion(self) -> Array:
