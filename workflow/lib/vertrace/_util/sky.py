@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 from vertrace._util.arrays import Array, Indices
 
 NSIDE = 64
+#: km/s for 1 mas/yr at 1 kpc.
+KM_PER_S = 4.74047
 
 
 def unit_vectors(lon: ArrayLike, lat: ArrayLike) -> Array:

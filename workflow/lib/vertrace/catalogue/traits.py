@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from vertrace._util.arrays import Array
+from vertrace._util.sky import KM_PER_S
 from vertrace.catalogue.cuts import Cuts
 from vertrace.errors import InputError
-from vertrace.forward.observables.motion import KM_PER_S
 from vertrace.model.component import TRAITS
 from vertrace.stars import possible_values
 from vertrace.survey.selection import Selection

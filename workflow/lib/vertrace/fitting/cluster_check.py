@@ -12,9 +12,8 @@ from scipy.special import bdtrc
 from vertrace._util import sky
 from vertrace._util.arrays import Array
 from vertrace.errors import Caveat
-from vertrace.likelihood.conditional import chosen_stars
 from vertrace.likelihood.method import Method
-from vertrace.likelihood.replicas import REPLICAS, replica_motions
+from vertrace.likelihood.replicas import REPLICAS, fitted_motions
 from vertrace.likelihood.spatial import Spatial
 
 #: The radii of a neighbourhood, in degrees and in mas/yr: for far clusters, and for near ones.
@@ -27,9 +26,8 @@ def moving_clumps(method: Method, theta: Array) -> list[Caveat]:
     """A warning of the most significant one, if the model at `theta` has motions."""
     if not (isinstance(method, Spatial) and method.model.has_motions):
         return []
-    stars = method.stars[chosen_stars(method)]
-    motions = np.column_stack([stars.columns()[name] for name in ("pmra", "pmdec")])
-    replicas = replica_motions(method.problem, stars, theta).reshape(-1, 2)
+    stars, every = fitted_motions(method, theta)
+    motions, replicas = every[:, 0], every[:, 1:].reshape(-1, 2)
     directions, found = sky.unit_vectors(stars.l, stars.b), []
     for angle, speed in _REACHES:
         place = directions / np.radians(angle)

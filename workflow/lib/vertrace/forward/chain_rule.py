@@ -7,7 +7,8 @@ of ln φ, which are cheap enough for finite differences.
 
 import copy
 from collections.abc import Iterable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -50,7 +51,8 @@ class ChainRule:
             amount = columns[component.amount]
             result[amount] += total / self._table[amount]
             if component.density is None:
-                np.add.at(result, list(inputs.values()), total * self._scale_slopes(k, inputs))
+                own = np.unique(list(inputs.values())).astype(int)
+                result[own] += total * self._scale_slopes[own, k]
                 continue
             # The scale is `density` over the shape at the Sun's radius, in the plane.
             inputs.pop("z", None)
@@ -87,14 +89,15 @@ class ChainRule:
     @cached_property
     def _piece_slopes(self) -> dict[int, tuple[Indices, Array]]:
         """By component: the columns of φ's parameters, and by each ∂ intercepts and ∂ slopes."""
+
+        def pieces(function: Any, rows: Array) -> Array:
+            return np.hstack([*self._model.pieces(function, rows.reshape(-1, rows.shape[-1]))])
+
         result: dict[int, tuple[Indices, Array]] = {}
         for function, members, columns in self._model.luminosity_groups:
-            values = self._table[columns]  # (member, parameter)
-            steps, size = 1e-7 * np.maximum(np.abs(values), 0.01), values.shape[1]
-            stencil = values[:, None] + steps[:, None] * np.eye(size + 1, size, -1)
-            pieces = np.hstack([*self._model.pieces(function, stencil.reshape(-1, size))])
-            pieces = pieces.reshape(len(members), size + 1, -1)
-            slopes = (pieces[:, 1:] - pieces[:, :1]) / steps[..., None]
+            slopes = differences.slopes_of_each(
+                partial(pieces, function), self._table[columns], 0.01
+            )
             result |= dict(zip(members, zip(columns, slopes, strict=True), strict=True))
         return result
 
@@ -119,14 +122,21 @@ class ChainRule:
                 slopes[name] = (above - centre) / step
         return [(name, slopes[name]) for name in names]
 
-    def _scale_slopes(self, component: int, inputs: dict[str, int]) -> Array:
-        """∂ ln scale by some parameters, where it is `w` over an integral of the shape."""
-        theta, columns = self.space.theta[0], list(inputs.values())
-        steps = self._model.difference_steps(theta)
-        rows = differences.stencil(theta, steps)[[0, *(1 + column for column in columns)]]
-        log_scale = Space(self._model, self.space.footprint, rows).log_scale[:, component]
-        # A parameter that stands twice among the inputs has had its whole effect each time.
-        return differences.slopes(log_scale, steps[columns]) / [*map(columns.count, columns)]
+    @cached_property
+    def _scale_slopes(self) -> Array:
+        """∂ ln scale by (a shape's parameter, component), where it is `w` over an integral."""
+        theta, model = self.space.theta[0], self._model
+        shaping = [model.observer_columns.get("sun.height", len(theta))]
+        for component, columns in zip(model.components.values(), model.columns, strict=True):
+            shaping += [
+                columns[n] for n in component.profile.parameters if component.density is None
+            ]
+        moved, steps = np.intersect1d(shaping, range(len(theta))), model.difference_steps(theta)
+        rows = differences.stencil(theta, steps)[np.append(0, 1 + moved)]
+        result = np.zeros((len(theta), len(model.components)))
+        log_scale = Space(model, self.space.footprint, rows).log_scale
+        result[moved] = differences.slopes(log_scale, steps[moved])
+        return result
 
 
 def _dot(weights: Array, slope: Array) -> float:

@@ -4,6 +4,7 @@ A check sets the real ones beside such replicas (Gelman, Meng & Stern 1996, Stat
 """
 
 from functools import partial
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -12,13 +13,26 @@ from vertrace._util.seeds import random_stream
 from vertrace._util.threads import process_map
 from vertrace.forward.observables.motion import Motion
 from vertrace.forward.observables.observable import measurements_of
+from vertrace.likelihood.conditional import chosen_stars
 from vertrace.likelihood.problem import Problem
 from vertrace.likelihood.sightlines import COARSE_ORDER, Sightlines, sources_at
-from vertrace.likelihood.spatial import chunks
+from vertrace.likelihood.spatial import Spatial, chunks
 from vertrace.model.space import Space
 from vertrace.stars import Stars
 
 REPLICAS = 100
+#: Each method's last result, as a fit asks twice: for its warnings, and for its checks.
+_LAST: WeakKeyDictionary[Spatial, tuple[bytes, tuple[Stars, Array]]] = WeakKeyDictionary()
+
+
+def fitted_motions(method: Spatial, theta: Array) -> tuple[Stars, Array]:
+    """The stars whose motions are fitted, and each one's real motion before its replicas."""
+    if method not in _LAST or _LAST[method][0] != theta.tobytes():
+        stars = method.stars[chosen_stars(method)]
+        real = np.column_stack([stars.columns()[name] for name in Motion.axes])[:, None]
+        made = replica_motions(method.problem, stars, theta)
+        _LAST[method] = theta.tobytes(), (stars, np.hstack([real, made]))
+    return _LAST[method][1]
 
 
 def replica_motions(problem: Problem, stars: Stars, theta: Array) -> Array:

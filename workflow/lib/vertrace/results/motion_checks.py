@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vertrace._util.arrays import Array
-from vertrace.likelihood.conditional import chosen_stars
-from vertrace.likelihood.replicas import REPLICAS, replica_motions
+from vertrace.likelihood.replicas import REPLICAS, fitted_motions
 from vertrace.likelihood.spatial import Spatial
 
 #: Bins of motion are even below this many mas/yr, and logarithmic above.
@@ -24,12 +23,8 @@ class Counts(NamedTuple):
 
 def motion_counts(method: Spatial, theta: Array, parallax_edges: Array) -> dict[str, Counts]:
     """Those of each check, by its name."""
-    stars = method.stars[chosen_stars(method)]
-    real = np.column_stack([stars.columns()[name] for name in ("pmra", "pmdec")])[:, None]
-    # Each by (star, the real motion and then its replicas).
-    pmra, pmdec = np.moveaxis(
-        np.hstack([real, replica_motions(method.problem, stars, theta)]), 2, 0
-    )
+    stars, motions = fitted_motions(method, theta)
+    pmra, pmdec = np.moveaxis(motions, 2, 0)  # each by (star, the real one and then its replicas)
     total, parallax = np.hypot(pmra, pmdec), stars.measured_parallax[:, None] + 0 * pmra
     ranks = [(values.argsort().argsort() + 0.5) / (1 + REPLICAS) for values in (pmra, pmdec)]
     n_bins = int(np.clip(np.sqrt(len(stars)) / 4, 6, 24))

@@ -20,8 +20,9 @@ import numpy as np
 from scipy.special import ndtr, stdtr
 from typing_extensions import override
 
-from vertrace._util import sky
+from vertrace._util import differences, sky
 from vertrace._util.arrays import Array, Indices
+from vertrace._util.sky import KM_PER_S
 from vertrace.forward.chain_rule import ChainRule
 from vertrace.forward.grid import exp_or_zero
 from vertrace.forward.observables.observable import Backpropagate, Measured, Unbinned
@@ -32,8 +33,6 @@ from vertrace.model.observer import SUN_VELOCITY
 from vertrace.model.space import Points
 from vertrace.survey.spread import Spread
 
-#: km/s for 1 mas/yr at 1 kpc.
-KM_PER_S = 4.74047
 #: EDR3's errors in pmra and pmdec over that in parallax, on average (Gaia's performance pages).
 _ERROR_RATIOS = np.array([1.03, 0.89])
 #: The strays' scale is so many km/s and mas/yr, added in quadrature. Then their degrees of freedom.
@@ -195,7 +194,10 @@ class Motion(Unbinned):
 
         d_covariance *= np.square(gaussians.heating)[:, :, None]
         by_tensor = np.vecdot(d_covariance[:, :, None], geometry.tensors).sum(axis=3)
-        d_values += _through_ellipsoids(values, np.dstack([by_tensor, d_lag.sum(axis=2)]))
+        d_ellipsoids = np.dstack([by_tensor, d_lag.sum(axis=2)]).reshape(len(values), 1, -1)
+        d_values += np.vecdot(
+            differences.slopes_of_each(kinematics.ellipsoids, values, 0.1), d_ellipsoids
+        )
         d_sun = -np.vecdot(geometry.projection, d_mean.sum(axis=(0, 1))).sum(axis=1)
         by_sun = {f"sun.{name}": slope for name, slope in zip(SUN_VELOCITY, d_sun, strict=True)}
         return chain.through_trait("motion", d_values) + chain.through_observer(by_sun)
@@ -263,10 +265,3 @@ class Motion(Unbinned):
             3 / 8 * (1 + (self._motion / self._stray_scale) ** 2 / 4) ** -2.5 / self._stray_scale
         )
         return self.rounded(np.maximum(along.prod(axis=0), 1e-22))
-
-
-def _through_ellipsoids(values: Array, d_ellipsoids: Array) -> Array:
-    """From ∂f by `kinematics.ellipsoids` to ∂f/∂`values`, by finite differences."""
-    steps, size = 1e-7 * np.maximum(np.abs(values), 0.1), values.shape[1]
-    found = kinematics.ellipsoids(values[:, None] + steps[:, None] * np.eye(size + 1, size, -1))
-    return np.einsum("kvec,kec->kv", found[:, 1:] - found[:, :1], d_ellipsoids) / steps
