@@ -48,7 +48,7 @@ _OF_A_DISC: dict[str, Setting] = {
 _OF_A_HALO: dict[str, Setting] = {
     **{"v_phi_by_radius": Normal(0, 20), "v_phi_by_height": 0.0},
     **{"sigma_by_radius": Normal(-0.2, 0.3), "sigma_by_height": 0.0},
-    **{"tails_r": Normal(0, 0.25), "tails": Normal(0.5, 0.3), "skew": Normal(0, 0.5)},
+    **{"tails_r": Normal(0, 0.25), "tails": Normal(0.5, 0.3), "skew": 0.0},
     **{"tilt": 0.0, "spherical": 1.0},
 }
 #: All components have these in common.
