@@ -31,6 +31,7 @@ OTHERS = {
     **{"gaia.wide_fraction": 0.01, "downloads.cache": "a", "downloads.credentials_file": "a"},
     **{"downloads.tap_url": "http://localhost", "downloads.dataverse_url": "http://localhost"},
     **{"halo_bias.flexible": {"sun": {"height": 0.02}}, "systematics.dust": {"height": 1}},
+    **{"counts": {"a": {"file": "a.csv", "nside": 4}}, "milky_way.folder": "a"},
     **{"systematics.scale_lengths": {"thin": 2}, "compare": {"a": {"sun": {"height": 0.02}}}},
 }
 

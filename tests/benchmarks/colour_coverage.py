@@ -2,11 +2,12 @@
 
 .venv/bin/python tests/benchmarks/colour_coverage.py [MOCKS]
 
-Each mock is another Galaxy from `Posterior.milky_way`, with about 200,000 stars at |b| > 30° and no
+Each mock is another Galaxy from a fit to real stars, with about 200,000 stars at |b| > 30° and no
 dust. Its intervals are those of the Gaussian at the mode, as NUTS would need a day for 50.
 """
 
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,8 @@ from vertrace.fitting.starts import modes_from
 from vertrace.results.prediction import Survey
 from vertrace.results.setup import Setup
 
-MODEL, REAL = vt.Model.milky_way(colour=True), vt.Posterior.milky_way()
+MODEL = vt.Model.milky_way(colour=True)
+REAL = vt.Posterior.load(Path(__file__).parents[1] / "stored/v3/milky_way.nc")
 SURVEY = vt.Footprint.caps("both", 30), vt.Selection.from_bins([8, 20], [0.002])
 FIELD, G_EDGES = vt.Footprint.cones([{"l": 45, "b": 50, "radius": 1}]), [8, 14, 17, 19, 20]
 

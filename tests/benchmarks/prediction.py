@@ -2,22 +2,17 @@
 
 .venv/bin/python tests/benchmarks/prediction.py FOLDER OUT [STEP ...]
 
-FOLDER has the files that docs/development.md lists. The steps are `halves`, which fits every second
-field by `laplace` and predicts the others, `samples`, and `sequence`.
+FOLDER has the files that docs/development.md lists. The steps are `samples` and `sequence`.
 """
 
 import argparse
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
-from scipy.optimize import brentq
 
 import vertrace as vt
 from vertrace.cli import main
 from vertrace.model.colours import DWARFS, BranchTable
-from vertrace.pipeline import check_catalogue
-from vertrace.studies.milky_way import config_for
 
 FOOTPRINTS = {
     "dr3_cone": "{cones: [{ra: 45, dec: 0, radius: 0.5}]}",
@@ -26,37 +21,6 @@ FOOTPRINTS = {
 }
 #: BP − RP at M_G = 5 to 10, from the table of Pecaut & Mamajek (2013) in its version 2022.04.16.
 PUBLISHED = dict(zip(range(5, 11), [0.88, 1.15, 1.52, 1.78, 2.14, 2.49], strict=True))
-
-
-def halves(folder, out):
-    fields, file = (
-        vt.Posterior.milky_way().provenance["config"]["footprint"],
-        folder / "wide_fields.csv",
-    )
-    stars, rows = check_catalogue([file], None, config_for(fields)).stars, []
-    for half in (0, 1):
-        config = config_for(fields | {"cones": fields["cones"][half::2]})
-        fit = vt.fit_catalogue(
-            file, out / f"half_{half}", config | {"inference": {"sampler": "laplace"}}
-        )
-        for cone in fields["cones"][1 - half :: 2]:
-            field = vt.Footprint.cones([cone]).masked(fields["masks"])
-            own = stars[field.contains(stars.l, stars.b)]
-            rows.append(fit.predict(field, stars=own).assign(half=half, b=np.mean(own.b)))
-    rows = pd.concat(rows, ignore_index=True)
-    rows["error"] = (rows["total_p84"] - rows["total_p16"]) / 2
-    shown = rows[["half", "b", "total", "error", "observed", "excess", "extrapolated"]]
-    print(shown.round(1).to_string(), rows.groupby("half")[["total", "observed"]].sum(), sep="\n")
-
-    def chi_squared(scatter):
-        variance = rows["total"] + rows["error"] ** 2 + (scatter * rows["total"]) ** 2
-        return np.sum((rows["observed"] - rows["total"]) ** 2 / variance)
-
-    print(
-        f"χ² of {len(rows)} fields: {chi_squared(0):.1f}, or {chi_squared(0.06):.1f} with 6% more"
-    )
-    if chi_squared(0) > len(rows):
-        print(f"The scatter that fits: {brentq(lambda s: chi_squared(s) - len(rows), 0, 1):.1%}")
 
 
 def samples(folder, out):
@@ -85,10 +49,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     for name in ("folder", "out"):
         parser.add_argument(name, type=Path)
-    parser.add_argument("steps", nargs="*", default=["halves", "samples", "sequence"])
+    parser.add_argument("steps", nargs="*", default=["samples", "sequence"])
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
     for step in options.steps:
-        {"halves": halves, "samples": samples, "sequence": sequence}[step](
-            options.folder, options.out
-        )
+        {"samples": samples, "sequence": sequence}[step](options.folder, options.out)

@@ -88,9 +88,10 @@ def test_divergences_are_counted_and_reported():
     assert any("of the draws diverged" in caveat.message for caveat in draws.caveats)
 
 
-def test_between_two_maps_the_step_shrinks_only_if_a_chain_sticks():
+def test_between_two_maps_the_step_changes_only_if_a_chain_sticks_or_none_is_ever_rejected():
     statistics = np.tile([0.9, 0, 0.2, 4, 15], (64, 4, 1))
     assert nuts._step_size(statistics, adapting=False) == 0.2 < nuts._step_size(statistics, True)
+    assert nuts._step_size(np.tile([0.99, 0, 0.2, 4, 15], (64, 4, 1)), adapting=False) > 0.25
     statistics[-20:, 2, nuts.ACCEPTANCE] = 0.05
     assert nuts._step_size(statistics, adapting=False) < 0.15
 

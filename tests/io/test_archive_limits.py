@@ -1,8 +1,11 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import vertrace as vt
+from support.commands import ROOT
 from support.data import NORTH
 from support.servers import PASSWORD, USER
 from vertrace._util import sky
@@ -93,3 +96,17 @@ def test_a_password_is_never_sent_unencrypted_to_another_machine(server, tmp_pat
     monkeypatch.setattr("vertrace.io.downloads.account._THIS_MACHINE", ())
     with pytest.raises(vt.InputError, match="use https"):
         fetched(server, tmp_path)
+
+
+def test_a_map_of_counts_arrives_whole_and_is_read(server, tmp_path):
+    rng, field = np.random.default_rng(1), vt.Footprint.caps("north", 70)
+    l, b = vt.Footprint.caps("north", 65).draw(rng, 6000)
+    pixel, g = sky.pixel_of(l, b, 12 * 4096**2), rng.uniform(15, 21, 6000)
+    rows = pd.DataFrame({"source_id": pixel << 35, "b": b, "phot_g_mean_mag": g})
+    server.tables[CAP.table], server.row_limit, server.faults = rows, 500, [None, "short"]
+    archive.fetch(queries.CountQuery(CAP.table), server.settings, file := tmp_path / "map.parquet")
+    assert pd.read_parquet(file)["n"].sum() == np.sum(g < 20)
+    found = vt.CountMap.read(file, nside=queries.COUNTS_NSIDE, footprint=field)
+    assert found.counts.sum() == np.sum(np.isin(pixel >> 14, found.pixels) & (g < 20)) > 2000
+    (query,) = re.findall(r"```sql\n(.*?)```", (ROOT / "docs/shapes.md").read_text(), re.DOTALL)
+    assert " ".join(query.split()) == queries.CountQuery(CAP.table).adql()

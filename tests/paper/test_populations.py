@@ -9,6 +9,7 @@ from support.data import MODEL, POLE
 from vertrace._util.paths import DATA
 from vertrace.model import isochrones
 from vertrace.model.model import Model
+from vertrace.model.populations import POPULATIONS
 from vertrace.paper import standin
 from vertrace.paper.gums import gums_sample
 from vertrace.paper.inputs import mock_inputs
@@ -62,6 +63,7 @@ def test_the_extract_can_be_rebuilt():
         pytest.skip("install envs/requirements-data.lock")
     wanted = [(p["age"], p["metallicity"]) for p in CONFIG.isochrones.populations.values()]
     wanted += [(p.age, p.metallicity) for p in standin.INGREDIENTS]
+    wanted += [(age, metals) for own in POPULATIONS.values() for age, metals, _ in own]
     assert isochrones.extract(wanted) == (DATA / "isochrones.csv").read_text()
 
 

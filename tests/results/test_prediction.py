@@ -13,9 +13,10 @@ from vertrace.cli import main
 from vertrace.forward import resolution
 from vertrace.forward.observables import colour
 from vertrace.pipeline import check_catalogue
+from vertrace.planning import loading
 from vertrace.results.posterior import MILKY_WAY
 from vertrace.results.setup import Setup
-from vertrace.studies.milky_way import config_for, reference_values
+from vertrace.studies.milky_way import inputs, reference_values
 
 CONE = vt.Footprint.cones([{"l": 90, "b": 60, "radius": 0.5}])
 DUSTY = vt.Footprint.cones([{"l": 10, "b": 35, "radius": 2}])
@@ -34,13 +35,20 @@ def one_galaxy(real):
     return replace(real, chain=real.chain[:1, :1])
 
 
+@pytest.fixture(scope="module")
+def fitted(archive_files):
+    """The shipped fit's stars and maps."""
+    rows, config = inputs(archive_files)
+    return check_catalogue([rows], None, config)
+
+
 def p_value(table):
     used = table[table["total"] > 10]
     return stats.chi2.sf(np.sum((used["observed"] - used["total"]) ** 2 / used["total"]), len(used))
 
 
 def test_the_shipped_fit_is_small_converged_and_holds_no_stars(real):
-    assert MILKY_WAY.stat().st_size < 1e6
+    assert MILKY_WAY.stat().st_size < 2e6
     assert real.diagnostics["converged"] and real.provenance["thinned_from"]["min_ess"] >= 400
     assert "ESA/Gaia/DPAC" in real.provenance["data"]
     assert not {"folder", "stars_file"} & real.setup.record.keys()
@@ -49,8 +57,9 @@ def test_the_shipped_fit_is_small_converged_and_holds_no_stars(real):
 
 
 def test_the_model_has_not_changed_under_the_shipped_fit(real):
-    """If it has, make the fit again: python -m vertrace.studies.milky_way."""
-    model, made = vt.Model.milky_way(colour=True), real.provenance
+    """If it has, make the fit again: ./run milky_way."""
+    settings = loading.load({"preset": "milky_way_full", "model": {"lumpiness": {}}})
+    model, made = vt.Model.from_config(settings.model), real.provenance
     assert (model.priors, model.fixed) == (real.setup.model.priors, real.setup.model.fixed)
     assert reference_values(real) == pytest.approx(made["reference_values"], rel=1e-4, abs=1e-6)
     other = replace(real, diagnostics=real.diagnostics | {"mode": real.samples[0]})
@@ -58,11 +67,12 @@ def test_the_model_has_not_changed_under_the_shipped_fit(real):
 
 
 @pytest.mark.slow
-def test_the_shipped_fit_is_of_the_real_fields(real, archive_files):
-    config = config_for(real.provenance["config"]["footprint"])
-    stars = check_catalogue([archive_files / "wide_fields.csv"], None, config).stars
-    like, theta = real.setup.likelihood(stars), real.samples[:3]
-    now = like(theta) + like.model.prior.log_density(like.model.prior.to_fitted(theta))
+def test_the_shipped_fit_is_of_the_real_fields_and_maps(real, fitted):
+    for own, stored in zip(fitted.counts, real.setup.counts, strict=True):
+        np.testing.assert_array_equal(own.counts, stored.counts)
+    like, theta = real.setup.likelihood(fitted.stars), real.samples[:3]
+    now = like.product.focused(real.mode).evaluate(theta)
+    now += like.model.prior.log_density(like.model.prior.to_fitted(theta))
     assert now == pytest.approx(real.log_posterior.ravel()[:3], abs=0.1)
 
 
@@ -87,13 +97,10 @@ def test_colours_behind_thick_dust_are_those_of_a_simulation(one_galaxy, monkeyp
 
 
 @pytest.mark.slow
-def test_the_faintest_red_stars_are_as_few_as_gaias(real, archive_files, monkeypatch):
-    config = config_for(real.provenance["config"]["footprint"])
-    stars = check_catalogue([archive_files / "wide_fields.csv"], None, config).stars
-
+def test_the_faintest_red_stars_are_as_few_as_gaias(real, fitted, monkeypatch):
     def excess():
         bins = {"g": [19.5, 20], "bp_rp": [2.5, np.inf]}
-        return real.predict(real.setup.footprint, **bins, stars=stars)["excess"][0]
+        return real.predict(real.setup.footprint, **bins, stars=fitted.stars)["excess"][0]
 
     assert abs(excess()) < 2
     monkeypatch.setattr(colour, "_UNSOUND_SLOPE", 1)
@@ -146,9 +153,9 @@ def test_it_says_when_it_extrapolates(one_galaxy, caplog):
     with caplog.at_level(logging.WARNING, "vertrace"):
         assert not one_galaxy.predict(CONE)["extrapolated"].any() and not caplog.text
         assert one_galaxy.predict(CONE, g=[19, 20, 21])["extrapolated"].tolist() == [False, True]
-        low = vt.Footprint.cones([{"l": 90, "b": -22, "radius": 0.2}])
+        low = vt.Footprint.cones([{"l": 90, "b": -18, "radius": 0.2}])
         assert one_galaxy.predict(low)["extrapolated"].all()
-    assert "beyond G = 20" in caplog.text and "only above 30°" in caplog.text
+    assert "beyond G = 20" in caplog.text and "only above 20°" in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -134,6 +134,13 @@ def test_version_4_opens_with_its_motions():
     np.testing.assert_allclose(like.per_star(posterior.mode), stored, atol=1e-4)
 
 
+def test_the_fit_that_version_3_shipped_still_predicts():
+    fit = vt.Posterior.load(V3 / "milky_way.nc")
+    table = fit.predict(vt.Footprint.cones([{"ra": 132.8, "dec": 11.8, "radius": 0.5}]))
+    assert table["total"][0] == pytest.approx(3039, abs=3)
+    assert table["scatter"][0] == pytest.approx(0.06 * table["total"][0])
+
+
 @pytest.mark.parametrize("folder", [V3 / "nuts", V4], ids=["version 3", "version 4"])
 def test_a_checkpoint_of_nuts_goes_on(folder, tmp_path, monkeypatch, caplog):
     stored = vt.Posterior.load(folder / "posterior.nc")

@@ -4,13 +4,15 @@ import hashlib
 import io
 import json
 import re
+import sqlite3
 import threading
 import time
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, urlsplit
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 from astropy.coordinates import angular_separation
@@ -28,6 +30,14 @@ COUNT = """<?xml version="1.0"?>
 <DATA><TABLEDATA><TR><TD>{}</TD></TR></TABLEDATA></DATA></TABLE></RESOURCE></VOTABLE>"""
 PAGE = b"<!DOCTYPE html><html><body><p>Down for maintenance<br></body></html>"
 NUMBER = r"(-?[\d.]+)"
+
+
+def in_sqlite(rows, query):
+    """It divides integers as the archive's PostgreSQL does."""
+    with closing(sqlite3.connect(":memory:")) as database:
+        database.create_function("FLOOR", 1, lambda x: None if x is None else float(np.floor(x)))
+        rows.to_sql("rows", database, index=False)
+        return pd.read_sql(query, database)
 
 
 class Server(ThreadingHTTPServer):
@@ -54,6 +64,10 @@ class Server(ThreadingHTTPServer):
 
     def rows_of(self, query):
         rows = self.tables[re.search(r" FROM (\S+)", query)[1]]
+        if "source_id >= " in query:
+            return in_sqlite(
+                rows, f"SELECT * FROM rows{query[query.index(' WHERE ') :].split(' GROUP ')[0]}"
+            )
         strip = re.search(rf"(\w+) >= {NUMBER} AND \1 < {NUMBER}", query)
         rows = rows[rows[strip[1]].between(float(strip[2]), float(strip[3]), "left")]
         if circle := re.search(rf"CIRCLE\('ICRS', {NUMBER}, {NUMBER}, {NUMBER}\)", query):
@@ -69,8 +83,11 @@ class Server(ThreadingHTTPServer):
         rows, columns = job["rows"], re.match(r"SELECT (.+) FROM", job["query"])[1]
         if columns.startswith("COUNT(*)"):
             return COUNT.format(len(rows)).encode()
+        if " GROUP BY " in job["query"]:
+            rows = in_sqlite(rows, re.sub(r" FROM \S+", " FROM rows", job["query"]))
+        else:
+            rows = rows[columns.split(", ")].rename(columns={"source_id": "SOURCE_ID"})
         rows = rows if job["signed_in"] else rows[: self.row_limit]
-        rows = rows[columns.split(", ")].rename(columns={"source_id": "SOURCE_ID"})
         buffer = io.BytesIO()
         pyarrow.csv.write_csv(pa.Table.from_pandas(rows, preserve_index=False), buffer)
         return buffer.getvalue()

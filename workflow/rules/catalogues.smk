@@ -29,6 +29,16 @@ use rule download_gaia as download_gaia_wide with:
         fraction=settings.gaia.wide_fraction,
 
 
+use rule download_gaia as download_gaia_counts with:
+    output:
+        rows=GAIA_COUNTS,
+    log:
+        "results/logs/download_gaia_counts.log",
+    params:
+        release=settings.gaia.release,
+        counts=True,
+
+
 rule prepare_catalogue:
     """Read a catalogue, cut it, and look for signs of trouble."""
     input:
@@ -136,6 +146,13 @@ use rule map_catalogue as motion_catalogue with:
         "results/logs/motions_{catalogue}.log",
 
 
+use rule map_catalogue as counts_catalogue with:
+    output:
+        **figure("map_residuals", "{catalogue}", "Maps of counts", "results/fits/{catalogue}"),
+    log:
+        "results/logs/counts_{catalogue}.log",
+
+
 rule compare_models:
     """Rank a catalogue's models by their evidence."""
     input:
@@ -184,7 +201,8 @@ rule gaia_table:
 rule gaia:
     """Fetch and fit the real sky."""
     input:
-        rules.gaia_table.output,
+        rules.gaia_table.output if GAIA_NAMES else [],
+        [GAIA_COUNTS] if settings.gaia.counts else [],
         catalogue_results(GAIA_NAMES),
 
 

@@ -69,6 +69,7 @@ def catalogue_results(names):
         "summary.txt": names,
         "model_comparison.csv": [name for name in names if CATALOGUES[name].settings.compare],
         "density_map.png": [name for name in names if not is_plane_parallel(FITS[name].settings)],
+        "map_residuals.png": [name for name in names if FITS[name].settings.counts],
     }
     for trait, file in (("colour", "colour_magnitude.png"), ("motion", "motions.png")):
         wanted[file] = [name for name in names if trait in model_limits(FITS[name].settings).traits]
@@ -111,6 +112,10 @@ def fit_inputs(wildcards):
         ),
         "profiles": own_profiles(fit.model),
         "moc": own_moc(fit.footprint),
+        "counts": [
+            own.file if own.file == GAIA_COUNTS else users_file(own.file)
+            for own in fit.counts.values()
+        ],
         "dust": own_file(fit.dust.source, *NAMED_DUST),
     }
 

@@ -19,8 +19,8 @@ from vertrace.errors import InputError
 from vertrace.io.yaml_files import reread
 from vertrace.model.model import Model
 from vertrace.model.from_config import profile_files
-from vertrace.paper.plan import CAPS, GUMS_KEYS, MOCK_FITS, gaia_settings
-from vertrace.studies.plan import split_mocks
+from vertrace.paper.plan import CAPS, GAIA_COUNTS, GUMS_KEYS, MOCK_FITS, gaia_settings
+from vertrace.studies.plan import MILKY_WAY_FILES, split_mocks
 from vertrace.survey.dust import NAMED_DUST
 from vertrace.survey.sources import NAMED_SELECTIONS
 

@@ -158,3 +158,23 @@ rule halo_bias:
         plots=settings.plots.plain(),
     script:
         "../scripts/halo_bias.py"
+
+
+rule milky_way:
+    """The fit that comes with vertrace. It belongs in vertrace/data."""
+    input:
+        [users_file(f"{settings.milky_way.folder}/{name}") for name in MILKY_WAY_FILES],
+    output:
+        shipped="results/milky_way/milky_way.nc",
+    log:
+        "results/logs/milky_way.log",
+    conda:
+        ENVIRONMENT
+    threads: 4
+    resources:
+        mem_mb=growing(4000),
+        runtime=growing(90),
+    params:
+        folder=settings.milky_way.folder,
+    script:
+        "../scripts/milky_way.py"

@@ -13,6 +13,8 @@ with job(snakemake.log[0]):
     query: queries.Query
     if cap := snakemake.wildcards.get("cap"):
         query = queries.CapQuery(table, columns, cap, given.b_min)
+    elif given.get("counts"):
+        query = queries.CountQuery(table)
     else:
         query = queries.RandomQuery(table, columns, given.fraction, given.b_min)
     archive.fetch(query, DownloadSettings(**snakemake.config["downloads"]), snakemake.output.rows)

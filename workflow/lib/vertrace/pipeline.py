@@ -14,6 +14,7 @@ from vertrace import __version__
 from vertrace._util import units
 from vertrace._util.progress import log
 from vertrace._util.threads import single_threaded_blas
+from vertrace.catalogue.count_maps import CountMap
 from vertrace.catalogue.known_objects import NEWEST, with_known_objects
 from vertrace.catalogue.prepare import ModelLimits, prepare
 from vertrace.catalogue.prepared import Prepared
@@ -30,6 +31,7 @@ from vertrace.fitting.checkpoint import remove_checkpoints
 from vertrace.io.readers.rows import Source
 from vertrace.io.storage import PathLike, sole_use, spare_inputs
 from vertrace.likelihood.likelihood import Likelihood
+from vertrace.likelihood.maps import small_field_factor
 from vertrace.model.luminosity import FaintStars
 from vertrace.model.model import Model
 from vertrace.planning import loading, plan, unused
@@ -101,7 +103,11 @@ def fit(
     own = loading.override(loading.defaults(), changes, "vt.fit").inference
     seed = units.in_unit(seed, "", "seed")
     found = sample(like, own, seed, checkpoints)
-    return Posterior(list(like.model.names), **vars(found), setup=Setup.of(like))
+    posterior = Posterior(list(like.model.names), **vars(found), setup=Setup.of(like))
+    if like.counts:
+        factor = small_field_factor(like.method.problem, like.counts, posterior.mode)
+        posterior.setup.record["small_field_factor"] = factor
+    return posterior
 
 
 def fit_catalogue(
@@ -162,7 +168,12 @@ def _fit_into(
         if name != plan.MAIN_MODEL:
             log.info("The rival model %s", name)
         like = likelihood_of(
-            own, prepared.stars, prepared.selection or selection, threads, prepared.faint_stars
+            own,
+            prepared.stars,
+            prepared.selection or selection,
+            threads,
+            prepared.faint_stars,
+            prepared.counts,
         )
         posteriors[name] = _finished(own, like, places[name], settings) or run_fit(
             own, like, places[name], settings
@@ -227,18 +238,31 @@ def likelihood_of(
     selection: Selection | None,
     threads: int | None = 1,
     faint_stars: FaintStars | None = None,
+    counts: Sequence[CountMap] | None = None,
 ) -> Likelihood:
-    """That of one fit. `selection` is as its source gives it, before any limits."""
+    """That of one fit. `selection` is as its source gives it. By default, it reads the `counts`."""
     return Likelihood(
         Model.from_config(settings.model).with_faint_stars(faint_stars),
         stars,
         Footprint.from_config(settings.footprint),
         selection.configured(settings.selection) if selection and settings.selection else None,
         dust=settings.dust,
+        counts=maps_of(settings) if counts is None else counts,
         **dict(settings.likelihood),
         faint_cut_sigmas=settings.faint_cut_sigmas,
         threads=threads,
     )
+
+
+def maps_of(settings: FitSettings) -> list[CountMap]:
+    """Read its maps of counts, and log their warnings."""
+    maps = [
+        CountMap.from_config(name, own, sources_in_real_sky)
+        for name, own in settings.counts.items()
+    ]
+    for caveat in (caveat for own in maps for caveat in own.caveats):
+        log.warning(caveat.message)
+    return maps
 
 
 def run_fit(
@@ -322,7 +346,15 @@ def _prepare(
     sources: list[Source], folder: Path | None, settings: Settings, selection: Selection
 ) -> Prepared:
     if folder:
-        spare_inputs([*sources, settings.selection.source], folder, outputs.TABLES)
+        spare_inputs(
+            [
+                *sources,
+                settings.selection.source,
+                *(own.file for own in settings.counts.values() if own),
+            ],
+            folder,
+            outputs.TABLES,
+        )
     main = plan.catalogue_fits(settings, "catalogue")[plan.MAIN_MODEL]
     limited = selection.configured(settings.selection)
     prepared = prepare_catalogue(
@@ -337,4 +369,4 @@ def _prepare(
         caveats.append(Caveat("compare_first_look", message))
     for caveat in caveats:
         log.warning(caveat.message)
-    return replace(prepared, caveats=[*prepared.caveats, *caveats])
+    return replace(prepared, caveats=[*prepared.caveats, *caveats], counts=maps_of(main))

@@ -77,9 +77,24 @@ def pixel_of(l: Array, b: Array, n_pixels: int) -> Indices:
     return xyz_to_healpix(x, y, z, nside_of(n_pixels), order="nested")
 
 
+def pixel_directions(
+    pixels: Indices, nside: int, frame: str, dx: float = 0.5, dy: float = 0.5
+) -> Array:
+    """Galactic unit vectors of nested pixels: of their centres, or of a place within each."""
+    from astropy_healpix import healpix_to_xyz
+
+    vectors = healpix_to_xyz(pixels, nside, dx=dx, dy=dy, order="nested")
+    return from_frame(np.stack(vectors, axis=-1), frame)
+
+
 def pixel_centres(nside: int = NSIDE) -> tuple[Array, Array]:
     """Right ascension and declination."""
     from astropy_healpix import healpix_to_lonlat
 
     ra, dec = healpix_to_lonlat(np.arange(12 * nside**2), nside, order="nested")
     return ra.deg, dec.deg
+
+
+def pixel_area(nside: ArrayLike) -> Array:
+    """In deg²."""
+    return 10800 / np.pi / np.square(nside)

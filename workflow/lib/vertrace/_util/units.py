@@ -49,6 +49,8 @@ def in_our_units(value: Any, name: str) -> tuple[Any, str | None]:
     """As `in_unit`, with whichever of our units suits it. The unit is None for a plain number."""
     if getattr(value, "unit", None) is None:
         return in_unit(value, "", name), None
+    if name.endswith(("pitch", "roll", "warp_angle")) and value.unit.is_equivalent("deg"):
+        return in_unit(value, "deg", name), "deg"
     for unit in ("", "kpc", "mas", "mag", "pc-3", "deg-2", "km/s"):
         if value.unit.is_equivalent(unit):
             return in_unit(value, unit, name), unit

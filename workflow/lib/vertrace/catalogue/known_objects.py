@@ -48,6 +48,11 @@ def with_known_objects(
     return settings.replace(masks=[*settings.masks, *masks])
 
 
+def known_circles() -> list[Circle]:
+    """The masks of them all."""
+    return [Circle.of(known) for known in _known()]
+
+
 def names_in(footprint: Footprint, share: float = 1) -> str:
     """The objects whose masks reach into it, at a `share` of their radii, and are not centred
     under a mask of its own."""

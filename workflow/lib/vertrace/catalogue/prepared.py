@@ -1,8 +1,10 @@
 """A sample that is ready to be fitted, with the record of how it was made."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from vertrace.catalogue.count_maps import CountMap
 from vertrace.catalogue.cuts import Step
 from vertrace.errors import Caveat, InputError
 from vertrace.io import storage
@@ -21,6 +23,8 @@ class Prepared:
     faint_stars: FaintStars | None = None
     #: If it was measured from the rows, before any subsampling. It has a file of its own.
     selection: Selection | None = None
+    #: Any maps that go with the stars. The posterior stores them.
+    counts: Sequence[CountMap] = ()
 
     def save(self, path: storage.PathLike) -> None:
         """As a file of stars, with the record in its header."""

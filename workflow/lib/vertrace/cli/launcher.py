@@ -24,6 +24,7 @@ TARGETS = (
     "calibration_3d",
     "systematics",
     "halo_bias",
+    "milky_way",
 )
 # Snakemake's options that run no job.
 _ONLY_LOOKS = re.compile(

@@ -19,7 +19,7 @@ from vertrace.io.yaml_files import read_yaml
 from vertrace.planning import loading, unused
 from vertrace.results.observed import Observed
 from vertrace.results.posterior import Posterior
-from vertrace.results.prediction import DRAWS, SKY_SCATTER, Prediction, Survey, check_latitude
+from vertrace.results.prediction import DRAWS, Prediction, Survey, check_latitude
 from vertrace.results.table import write_csv
 from vertrace.survey.dust import DustMap, description_of
 from vertrace.survey.footprint import Footprint
@@ -84,7 +84,7 @@ def _predict(options: Namespace, folder: Path | None) -> str:
     by_g = found.like(stars, "g") if stars else found.summed("g")
     short, whole = by_g.joined(_g_edges(survey.selection)), by_g.summed()
     lines = [*filter(None, [label]), *_heading(survey, options.posterior)]
-    lines += ["", _text(short, whole, stars), "", *_notes(survey, "selection" in changes)]
+    lines += ["", _text(short, whole, stars), "", *_notes(whole, "selection" in changes)]
     warnings = survey.warnings(found.edges["g"][-1])
     if not posterior.diagnostics["converged"]:
         warnings.append(
@@ -190,10 +190,17 @@ def _is_complete(selection: Selection | None) -> bool:
     return not selection or (bool(np.all(selection.probability == 1)) and not selection.cuts_colour)
 
 
-def _notes(survey: Survey, selected: bool) -> list[str]:
+def _notes(whole: Prediction, selected: bool) -> list[str]:
     """How to read the table. It is `selected` if the user gave a selection."""
-    scatter = f"A real count also varies by its square root, and by {SKY_SCATTER:.0%} at |b| > 30°."
-    notes = [f"± is the fit's 68% interval. {scatter}"]
+    survey, scatter = whole.survey, whole.scatter(*whole.edges["g"])
+    notes = [
+        "± is the fit's 68% interval. A real count also varies by its square root, and by "
+        f"{scatter:.1%} more.",
+        "That last figure is the sky's lumpiness, as the fit measured it in its maps of counts."
+        if survey.setup.counts
+        else "This fit has no maps to measure that last figure. It is that of Gaia's counts at\n"
+        "|b| > 30° about milky_way_colour, fitted to stars alone.",
+    ]
     if {"young", "thin", "outer"} <= set(survey.setup.model.populations):
         notes.append(
             "young, thin and outer are parts of one thin disc, which trade stars: use their sum."

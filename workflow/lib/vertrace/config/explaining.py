@@ -55,7 +55,7 @@ def _explain(error: Any, schema: dict[str, Any]) -> str:
     if kind == "missing":
         return f"{key} is missing; add it"
     if kind == "value_error":
-        return f"{key}: {error['ctx']['error']}"
+        return f"{key}: {error['ctx']['error']}".removeprefix(": ")
     if rest and "description" in rule:  # one of several kinds, which its description lists
         return f"{key} is {given!r}, but must be {rule['description']}"
     if kind in _NEEDS:
@@ -68,7 +68,7 @@ def _follow(location: tuple[Any, ...], schema: dict[str, Any]) -> tuple[list[str
     """The part of an error's location that is a key, and that key's rule in the schema."""
     path: list[str] = []
     rule = schema
-    for step, following in zip(location, [*location[1:], None], strict=True):
+    for step, following in zip(location, [*location[1:], None], strict=False):
         patterns = rule.get("patternProperties", {}).values()
         anything = next(iter(patterns), rule.get("additionalProperties") or rule.get("items"))
         inner = rule.get("properties", {}).get(step, anything)

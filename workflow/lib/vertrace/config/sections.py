@@ -51,13 +51,14 @@ class ModelSettings(Section):
     """The parallaxes' `offset`, and their `error_scale`"""
     quasars: dict[str, Any] | None = None
     """Their `density` per deg² to G = 20, and the `slope` of their counts. null has none"""
+    lumpiness: dict[str, Any] | None = None
+    """The `scatter` of real counts, `by_latitude` and `by_magnitude`. With `counts`, null is {}"""
 
 
-class HealpixSettings(Section):
-    """`footprint.healpix`: pixels of one size."""
+class PixelScheme(Section):
+    """How HEALPix pixels are numbered."""
 
     nside: Count = Field(le=2**29)
-    pixels: tuple[Annotated[Integer, Field(ge=0)], ...]
     order: Literal["nested", "ring"] = "nested"
     frame: Literal["icrs", "galactic"] = "icrs"
 
@@ -67,9 +68,19 @@ class HealpixSettings(Section):
         return word.lower() if isinstance(word, str) else word
 
     @model_validator(mode="after")
-    def _on_the_sky(self) -> Self:
+    def _a_power_of_two(self) -> Self:
         if self.nside.bit_count() != 1:
             raise ValueError(f"nside is {self.nside}, but must be a power of 2: 2^level")
+        return self
+
+
+class HealpixSettings(PixelScheme):
+    """`footprint.healpix`: pixels of one size."""
+
+    pixels: tuple[Annotated[Integer, Field(ge=0)], ...]
+
+    @model_validator(mode="after")
+    def _on_the_sky(self) -> Self:
         if not self.pixels:
             raise ValueError("pixels is empty; list those that the sample covers")
         if max(self.pixels) >= 12 * self.nside**2:
@@ -107,6 +118,23 @@ class FootprintSettings(Section):
 
 #: The keys of `footprint` that add sky to the caps, with the values that add none.
 NO_OTHER_SHAPES: dict[str, Any] = {"cones": [], "boxes": [], "healpix": None, "moc": None}
+
+
+class CountMapSettings(PixelScheme):
+    """An entry of `counts`."""
+
+    file: Text
+    fraction: Fraction = 1
+    footprint: FootprintSettings = FootprintSettings(b_min=20)
+
+    @field_validator("footprint", mode="before")
+    @classmethod
+    def _other_shapes_replace_the_caps(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        return (
+            ({"caps": None} if any(map(given.get, NO_OTHER_SHAPES)) else {}) | {"b_min": 20} | given
+        )
 
 
 class SelectionSettings(Section):
@@ -325,6 +353,7 @@ class FitSettings(Section):
     inference: InferenceSettings
     faint_cut_sigmas: Number | None = None
     dust: DustSettings = DustSettings()
+    counts: dict[Name, CountMapSettings] = {}
 
     @field_serializer("inference")
     def _only_its_sampler(self, given: InferenceSettings) -> dict[str, Any]:

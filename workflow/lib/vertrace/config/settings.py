@@ -15,6 +15,7 @@ from vertrace.config.fields import (
     Number,
     Positive,
     Section,
+    Switch,
     Text,
 )
 
@@ -91,6 +92,7 @@ class ListedCatalogue(TypedDict, total=False):
     footprint: Any
     selection: Any
     dust: Any
+    counts: Any
     likelihood: Any
     inference: Any
     catalogue: Any
@@ -105,6 +107,7 @@ class ModelChanges(TypedDict, total=False):
     sun: dict[str, Any]
     parallax: dict[str, Any]
     quasars: dict[str, Any] | None
+    lumpiness: dict[str, Any] | None
 
 
 class GaiaSettings(Section):
@@ -122,6 +125,9 @@ class GaiaSettings(Section):
     """Also fit this random share of the wide sky, with the preset. 0.01 is about a million rows"""
     wide_b_min: Degrees = Field(30, ge=20, le=80)
     """The wide sky's lowest latitude"""
+    counts: Switch = False
+    """Also fetch a map of the counts of all sources. The wide sky is then fitted with it, and with
+    milky_way_full"""
 
     @field_validator("caps")
     @classmethod
@@ -130,9 +136,16 @@ class GaiaSettings(Section):
 
     @model_validator(mode="after")
     def _fits_something(self) -> Self:
-        if not (self.caps or self.wide_fraction):
+        if not (self.caps or self.wide_fraction or self.counts):
             raise ValueError("there is nothing to fit; give caps or a wide_fraction")
         return self
+
+
+class MilkyWaySettings(Section):
+    """`milky_way`: the target that makes the fit that comes with vertrace."""
+
+    folder: Text = "data"
+    """It has cluster_fields.parquet and .csv, counts_faint.parquet and counts_bright.parquet"""
 
 
 class CalibrationSettings(Section):
@@ -210,14 +223,18 @@ class Settings(Section):
 
     seed: Integer = Field(sections.DEFAULT_SEED, ge=0)
     """Of everything that is random"""
-    preset: Literal["milky_way", "milky_way_colour"] | None = None
-    """milky_way is the model that we recommend for real stars, and milky_way_colour adds colour"""
+    preset: Literal["milky_way", "milky_way_colour", "milky_way_full"] | None = None
+    """milky_way is for real stars. milky_way_colour adds colour, and milky_way_full also adds
+    motions and the real Galaxy's shape"""
     model: sections.ModelSettings
     compare: dict[Name, ModelChanges] = {}
     """Rival models for your own stars, by name. Each overrides `model`"""
     footprint: sections.FootprintSettings = sections.FootprintSettings()
     selection: sections.SelectionSettings = sections.SelectionSettings()
     dust: sections.DustSettings = sections.DustSettings()
+    counts: dict[Name, sections.CountMapSettings | None] = {}
+    """Maps of counts to fit beside your stars, by name. Each has a `file` and an `nside`, and may
+    have an `order`, a `frame`, a `fraction` and a `footprint`"""
     asf: AsfSettings = AsfSettings()
     likelihood: sections.LikelihoodSettings = sections.LikelihoodSettings()
     inference: sections.InferenceSettings = sections.InferenceSettings()
@@ -228,6 +245,7 @@ class Settings(Section):
     catalogues: dict[str, ListedCatalogue] = {}
     """Catalogues for the workflow to fit, by name, each with its `files` and its own changes"""
     gaia: GaiaSettings = GaiaSettings()
+    milky_way: MilkyWaySettings = MilkyWaySettings()
     downloads: sections.DownloadSettings = sections.DownloadSettings()
     calibration: CalibrationSettings = CalibrationSettings()
     calibration_3d: Calibration3dSettings = Calibration3dSettings()

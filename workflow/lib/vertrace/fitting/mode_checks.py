@@ -12,6 +12,7 @@ from vertrace.errors import Caveat
 from vertrace.fitting.log_posterior import LogPosterior
 from vertrace.inference.mode import Mode, quasi_newton
 from vertrace.likelihood.binned import Binned
+from vertrace.model.deformed import Deformed
 from vertrace.model.model import Model
 
 _FINER_GRADIENTS = 30
@@ -50,7 +51,8 @@ def _exchanges(model: Model) -> list[Indices]:
         {name: i for name, i in columns.items() if i < len(model.names) and uses[i] == 1}
         for columns in model.columns
     ]
-    kinds, result = [type(component.profile) for component in model.components.values()], []
+    profiles = [component.profile for component in model.components.values()]
+    kinds, result = [type(p.density if isinstance(p, Deformed) else p) for p in profiles], []
     for first, second in combinations(range(len(kinds)), 2):
         common = [name for name in unshared[first] if name in unshared[second]]
         if common and kinds[first] is kinds[second]:

@@ -115,8 +115,10 @@ def _posterior(like: Likelihood, focus: Array) -> LogPosterior:
 def _start(
     like: Likelihood, scheme: Scheme, rng: np.random.Generator
 ) -> tuple[LogPosterior, State]:
-    # Further factors are quick only near their focus, so the wide searches do without them.
-    posterior, focus = LogPosterior(Product(like.method)), np.empty(0)
+    # The wide searches do without the factors that are quick only near their focus.
+    quick = [factor for factor in like.product.further if not factor.slow_unfocused]
+    posterior, focus = LogPosterior(Product(like.method, quick)), np.empty(0)
+    left_out = len(quick) < len(like.product.further)
 
     def fitted(mode: Mode) -> Array:
         return posterior.coordinates.to_fitted(mode.y[None])[0][0]
@@ -126,11 +128,11 @@ def _start(
     if (heights := posterior(posterior.coordinates.from_fitted(ends))).max() > heights[0] + 1:
         (mode,) = modes_from(posterior, ends[heights.argmax(), None])
     without, theta = fitted(mode), posterior.prior.to_natural(fitted(mode))
-    for _ in range(2 if like.product.further else like.method.needs_focus(theta)):
+    for _ in range(2 if left_out else like.method.needs_focus(theta)):
         posterior = _posterior(like, focus := theta)
         (mode,) = modes_from(posterior, fitted(mode)[None])
         theta = posterior.prior.to_natural(fitted(mode))
-    if like.product.further:  # They would move another peak about as they moved this one.
+    if left_out:  # They would move another peak about as they moved this one.
         ends = posterior.prior.clip(ends + fitted(mode) - without)
     binned = isinstance(like.method, Binned)
     checks = [

@@ -14,6 +14,7 @@ import numpy as np
 
 from vertrace._util import differences
 from vertrace._util.arrays import Array, Indices
+from vertrace.model.model import Model
 from vertrace.model.space import Points, Space, log_shape
 
 
@@ -33,33 +34,18 @@ class ChainRule:
         """With one component alone."""
         result = copy.copy(self)
         result.components, result.galaxy = [component], self.space.row(0).only(component)
-        result._piece_slopes = self._piece_slopes
+        result._piece_slopes, result._scale_slopes = self._piece_slopes, self._scale_slopes
         return result
 
     def through_density(self, points: Points, d_log_density: Array) -> Array:
         """From ∂f/∂ln ν, of shape (component, point). ln ν is ln shape + ln scale."""
-        result, model = np.zeros(len(self._table)), self._model
-        at_sun = Points(*np.array([[-model.sun.radius], [0], [1e-12]]))
-        components = list(model.components.values())
+        result = np.zeros(len(self._model.names))
         for k, d_points in zip(self.components, d_log_density, strict=True):
-            component, columns, total = components[k], model.columns[k], d_points.sum(dtype=float)
-            inputs = {name: columns[name] for name in component.profile.parameters}
-            inputs["z"] = model.observer_columns.get("sun.height", len(self._table))
-            inputs = {name: column for name, column in inputs.items() if column < len(model.names)}
+            inputs = self._shape_columns(k)
             for name, slope in self._shape_slopes(k, self.space.arguments(k, points), inputs):
                 result[inputs[name]] += _dot(d_points, slope)
-            amount = columns[component.amount]
-            result[amount] += total / self._table[amount]
-            if component.density is None:
-                own = np.unique(list(inputs.values())).astype(int)
-                result[own] += total * self._scale_slopes[own, k]
-                continue
-            # The scale is `density` over the shape at the Sun's radius, in the plane.
-            inputs.pop("z", None)
-            local = self.space.arguments(k, at_sun) | {"z": at_sun.above}
-            for name, slope in self._shape_slopes(k, local, inputs):
-                result[inputs[name]] -= total * np.sum(slope)
-        return result[: len(model.names)]
+            result += d_points.sum(dtype=float) * self._scale_slopes[k]
+        return result
 
     def through_luminosity(self, magnitude: Array, d_log_luminosity: Array) -> Array:
         """From ∂f/∂ln φ, of shape (component, magnitude). ln φ is intercept + slope × M."""
@@ -122,22 +108,44 @@ class ChainRule:
                 slopes[name] = (above - centre) / step
         return [(name, slopes[name]) for name in names]
 
+    def _shape_columns(self, component: int) -> dict[str, int]:
+        """The free parameters of its shape. The Sun's height acts as z does."""
+        model, profile = self._model, self.space.galaxy.profiles[component][0]
+        columns = {name: model.columns[component][name] for name in profile.parameters}
+        columns["z"] = model.observer_columns.get("sun.height", len(self._table))
+        return {name: column for name, column in columns.items() if column < len(model.names)}
+
     @cached_property
     def _scale_slopes(self) -> Array:
-        """∂ ln scale by (a shape's parameter, component), where it is `w` over an integral."""
-        theta, model = self.space.theta[0], self._model
-        shaping = [model.observer_columns.get("sun.height", len(theta))]
-        for component, columns in zip(model.components.values(), model.columns, strict=True):
-            shaping += [
-                columns[n] for n in component.profile.parameters if component.density is None
-            ]
-        moved, steps = np.intersect1d(shaping, range(len(theta))), model.difference_steps(theta)
-        rows = differences.stencil(theta, steps)[np.append(0, 1 + moved)]
-        result = np.zeros((len(theta), len(model.components)))
-        log_scale = Space(model, self.space.footprint, rows).log_scale
-        result[moved] = differences.slopes(log_scale, steps[moved])
-        return result
+        """∂ ln scale, by (component, parameter). It is the amount over a norm of the shape."""
+        model, theta, size = self._model, self.space.theta[0], len(self._model.names)
+        result, at_sun = np.zeros((len(model.components), len(self._table))), _at_sun(model)
+        integrated, moved = [], set[int]()
+        for k, component in enumerate(model.components.values()):
+            inputs, amount = self._shape_columns(k), model.columns[k][component.amount]
+            result[k, amount] = 1 / self._table[amount]
+            if component.density is None:
+                integrated.append(k)
+                moved |= set(inputs.values())
+                continue
+            inputs.pop("z", None)
+            local = self.space.arguments(k, at_sun) | {"z": at_sun.above}
+            for name, slope in self._shape_slopes(k, local, inputs):
+                result[k, inputs[name]] -= np.sum(slope)
+        if columns := sorted(moved):  # One stencil serves all the norms that are integrals.
+            steps = model.difference_steps(theta)
+            rows = differences.stencil(theta, steps)[[0, *(1 + column for column in columns)]]
+            log_scale = Space(model, self.space.footprint, rows).log_scale[:, integrated]
+            result[np.ix_(integrated, columns)] = differences.slopes(log_scale, steps[columns]).T
+        return result[:, :size]
+
+
+def _at_sun(model: Model) -> Points:
+    """In the plane, at its radius."""
+    return Points(*np.array([[-model.sun.radius], [0], [1e-12]]))
 
 
 def _dot(weights: Array, slope: Array) -> float:
-    return float(np.vdot(weights, np.broadcast_to(slope, weights.shape)))
+    if np.shape(slope) != weights.shape:
+        slope = np.broadcast_to(slope, weights.shape)
+    return float(np.vdot(weights, slope))

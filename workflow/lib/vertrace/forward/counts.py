@@ -18,6 +18,7 @@ from vertrace.forward.observables.parallax import Calibration, ParallaxBins, Res
 from vertrace.forward.shells import Factors, Shells
 from vertrace.model.space import Space
 from vertrace.stars import Stars
+from vertrace.survey.cells import Cells
 
 
 @dataclass(frozen=True)
@@ -52,8 +53,10 @@ class ForwardModel:
     """
 
     def __init__(self, shells: Shells, parallaxes: ParallaxBins, stars: Stars) -> None:
-        self.shells, self.parallaxes = shells, parallaxes
-        cells, magnitudes, colours = shells.grid.cells, shells.magnitudes, shells.colours
+        cells = shells.grid.cells
+        assert isinstance(cells, Cells)
+        self.shells, self.parallaxes, self.cells = shells, parallaxes, cells
+        magnitudes, colours = shells.magnitudes, shells.colours
         self.colour_of_star, widths = np.zeros(len(stars), dtype=int), np.ones(1)
         self.counted = np.ones(len(stars), dtype=bool)
         if colours:

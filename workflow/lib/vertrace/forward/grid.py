@@ -18,7 +18,7 @@ from vertrace.forward.resolution import DIMMING, SHELLS_AT_ONCE, Resolution
 from vertrace.model.galaxy import MAG_PER_LOG
 from vertrace.model.model import REACH, Model
 from vertrace.model.space import Points, Space
-from vertrace.survey.cells import Cells
+from vertrace.survey.cells import CellRule
 from vertrace.survey.dust import EVERY, Dust
 
 
@@ -40,7 +40,7 @@ class Grid:
     def __init__(
         self,
         model: Model,
-        cells: Cells,
+        cells: CellRule,
         dust: Dust | None,
         faintest_g: float,
         resolution: Resolution,
@@ -105,7 +105,7 @@ def _floor(logarithm: Array) -> int:
 
 
 def _behind_dust(
-    cells: Cells, dust: Dust | None, distances: Array, resolution: Resolution, reddened: bool
+    cells: CellRule, dust: Dust | None, distances: Array, resolution: Resolution, reddened: bool
 ) -> tuple[Array, Array]:
     """The levels of A_G, and the solid angle behind each, by (cell, level, node, distance)."""
     if dust is None:

@@ -19,7 +19,7 @@ from vertrace.forward.observables.magnitude import MagnitudeBins
 from vertrace.forward.resolution import Resolution
 from vertrace.model.model import Model
 from vertrace.model.space import Space
-from vertrace.survey.cells import Cells
+from vertrace.survey.cells import CellRule
 from vertrace.survey.dust import Dust, reddening_of
 from vertrace.survey.selection import Selection
 
@@ -48,7 +48,7 @@ class Shells:
     def __init__(
         self,
         model: Model,
-        cells: Cells,
+        cells: CellRule,
         dust: Dust | None,
         selection: Selection,
         g_edges: Array,

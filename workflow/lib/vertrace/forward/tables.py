@@ -28,7 +28,7 @@ def tables(forward: ForwardModel, stars: Stars, space: Space, steps: Array) -> t
     `space` and `steps` are those of `Space.stencil`. A bin of parallax belongs to one bin of G.
     The last bin of colour holds the stars without one.
     """
-    shells, bins, cells = forward.shells, forward.parallaxes, forward.shells.grid.cells
+    shells, bins, cells = forward.shells, forward.parallaxes, forward.cells
     n_bins, n_shells = bins.totals[0], len(shells.grid.parallax)
     first = shells.factors(space)
     n_colours = first.fractions.shape[1]

@@ -46,7 +46,7 @@ _STEPS_A_TREE = 10
 _PLAIN_LENGTHS, _PLAIN_STEPS = (0.25, 0.65), (0.8, 1.15)
 #: A path has diverged if the log density falls by this, as in Stan.
 _DIVERGENCE = 1000
-_STRETCH, _STUCK_ACCEPTANCE = 20, 0.25
+_STRETCH, _STUCK_ACCEPTANCE, _IDLE_ACCEPTANCE = 20, 0.25, 0.93
 #: The share of divergent draws beyond which a fit is not called converged.
 _MOST_DIVERGENT = 0.01
 #: The columns of `Chain.statistics`, whose shape is (steps, chains, 5). A plain path has depth 0.
@@ -213,15 +213,14 @@ def _thinned(rows: Array, most: float) -> Array:
 def _step_size(statistics: Array, adapting: bool) -> float:
     """With each new map, it follows the acceptance under the last: rejections grow as its square.
 
-    Otherwise it changes only if a chain has stuck in a narrow place, and then it shrinks.
+    In between, it shrinks if a chain has stuck in a narrow place, and grows if it is far too small.
     """
     if not len(statistics):
         return _FIRST_STEP_SIZE
-    last = float(statistics[-1, 0, STEP_SIZE])
-    if statistics[-_STRETCH:, :, ACCEPTANCE].mean(axis=0).min() < _STUCK_ACCEPTANCE:
+    last, recent = float(statistics[-1, 0, STEP_SIZE]), statistics[len(statistics) // 2 :]
+    acceptance = recent[recent[:, 0, STEP_SIZE] == last, :, ACCEPTANCE]
+    if acceptance[-_STRETCH:].mean(axis=0).min() < _STUCK_ACCEPTANCE:
         return 0.7 * last
-    if not adapting:
+    if not (adapting or acceptance.mean() > _IDLE_ACCEPTANCE):
         return last
-    recent = statistics[len(statistics) // 2 :]
-    rejections = 1.001 - recent[recent[..., STEP_SIZE] == last][:, ACCEPTANCE].mean()
-    return last * min(((1 - _TARGET_ACCEPTANCE) / rejections) ** 0.4, 1.5)
+    return last * min(((1 - _TARGET_ACCEPTANCE) / (1.001 - acceptance.mean())) ** 0.4, 1.5)

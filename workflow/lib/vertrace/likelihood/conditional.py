@@ -52,6 +52,8 @@ def chosen_stars(method: Spatial) -> Indices:
 class Conditional(Factor):
     """By quadrature over the `chosen_stars`. That is slow, so a fit takes it `focused`."""
 
+    slow_unfocused = True
+
     def __init__(self, method: Spatial) -> None:
         self._method, self._problem, self._chosen = method, method.problem, chosen_stars(method)
 

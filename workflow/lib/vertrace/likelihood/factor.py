@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from typing import Self
+from typing import ClassVar, Self
 
 from vertrace._util.arrays import Array
 
@@ -13,6 +13,9 @@ class Factor(ABC):
 
     `theta` holds the parameters' natural values, and `rows` has the shape (rows, parameters).
     """
+
+    #: Whether it is too slow for a search, unless it is `focused`.
+    slow_unfocused: ClassVar[bool] = False
 
     @abstractmethod
     def evaluate(self, rows: Array) -> Array:

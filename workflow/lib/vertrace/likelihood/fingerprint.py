@@ -39,7 +39,8 @@ def _spelt_out(thing: object) -> str:
         observer = (
             "" if thing.plane_parallel else _spelt_out((thing.sun, thing.parallax, thing.quasars))
         )
-        return f"Model({_spelt_out(thing.components)}{observer}{thing.faint_stars or ''})"
+        lumps = _spelt_out(thing.lumpiness) if thing.lumpiness else ""
+        return f"Model({_spelt_out(thing.components)}{observer}{thing.faint_stars or ''}{lumps})"
     if isinstance(thing, tuple):
         return f"({', '.join(map(_spelt_out, thing))}{',' * (len(thing) == 1)})"
     if isinstance(thing, dict):

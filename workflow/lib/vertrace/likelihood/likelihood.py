@@ -1,5 +1,6 @@
 """ln L = Σ ln density − expected count."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from vertrace._util import units
 from vertrace._util.arrays import Array
 from vertrace._util.progress import log
 from vertrace._util.threads import available_threads, single_threaded_blas
+from vertrace.catalogue.count_maps import CountMap
 from vertrace.config.explaining import checked
 from vertrace.config.sections import LikelihoodSettings
 from vertrace.errors import InputError
@@ -16,6 +18,8 @@ from vertrace.forward.observables import unbinned_of
 from vertrace.likelihood import fingerprint
 from vertrace.likelihood.binned import Binned
 from vertrace.likelihood.conditional import Conditional
+from vertrace.likelihood.factor import Factor
+from vertrace.likelihood.maps import MapFactor
 from vertrace.likelihood.method import Method
 from vertrace.likelihood.per_star import PerStar
 from vertrace.likelihood.problem import Problem, idle_keys
@@ -46,6 +50,8 @@ class Likelihood:
     dust : str, Path, dict or callable, optional
         "embedded" for the SFD map, a HEALPix FITS map of E(B−V), the keys of the config's `dust`,
         or a function that gives A_G for arrays of l and b in degrees and distance in kpc.
+    counts : list of CountMap, optional
+        Maps of counts to fit beside the stars. The model then needs a `lumpiness`.
     integrator : {"fast", "quadrature", "gauss_hermite"}
         How to integrate over distance. The last is the paper's recipe.
     hermite_nodes : int, default 11
@@ -77,6 +83,7 @@ class Likelihood:
         selection: Selection | None = None,
         *,
         dust: Any = None,
+        counts: Sequence[CountMap] = (),
         integrator: str = _DEFAULT.integrator,
         hermite_nodes: int = _DEFAULT.hermite_nodes,
         compress: bool = _DEFAULT.compress,
@@ -101,7 +108,7 @@ class Likelihood:
         self.footprint, self.selection = footprint, selection
         self.faint_cut_sigmas = faint_cut_sigmas
         self.threads = int(threads or 0) or available_threads()
-        self.dust = as_dust(dust)
+        self.dust, self.counts = as_dust(dust), _checked_maps(model, counts)
         if (
             selection is None
             and faint_cut_sigmas is not None
@@ -123,7 +130,7 @@ class Likelihood:
             log.warning("The Sun's velocity has no effect, as the model has no motions.")
         self.method: Method = kind(problem)
         # Star by star, the first factor has every observable already.
-        further = []
+        further: list[Factor] = [MapFactor(problem, own) for own in self.counts]
         if isinstance(self.method, Binned) and unbinned_of(model):
             further.append(Conditional(self.method))
         self.product = Product(self.method, further)
@@ -138,7 +145,7 @@ class Likelihood:
         Beyond the paper's kind of model, the fast integrator gives the likelihood of counts in
         bins. It peaks where that sum does, within the errors, but lies lower by a near constant.
         Proper motions are then taken from up to `motion_stars` stars, by a quadrature that is far
-        slower than the one within a fit.
+        slower than the one within a fit. Any maps of counts add their own term.
 
         Parameters
         ----------
@@ -213,6 +220,7 @@ class Likelihood:
         if self.model.has_colours:
             limits = (self.selection or EVERYTHING).bp_rp_range
             arrays.append(np.array([*limits, reddening_of(self.dust)]))
+        arrays += [array for own in self.counts for array in own.stored()[0].values()]
         return fingerprint.digest((self.model, self.footprint, self.options), arrays)
 
 
@@ -231,6 +239,19 @@ def check_measurements(model: Model, stars: Stars, any_will_do: bool = False) ->
                 raise InputError(
                     f"{count:,} stars have {names[0]} but no {name}; give them both, or neither"
                 )
+
+
+def _checked_maps(model: Model, counts: Any) -> list[CountMap]:
+    maps = list(counts) if isinstance(counts, list | tuple) else [counts]
+    if not all(isinstance(own, CountMap) for own in maps):
+        raise InputError("counts must be a list of maps, such as vt.CountMap.read(…) gives")
+    if maps and not model.lumpiness:
+        raise InputError(
+            "a fit to maps measures their scatter; give the model lumpiness=vt.Lumpiness()"
+        )
+    if model.lumpiness and not maps:
+        log.warning("The model's lumpiness has no effect, as there are no counts.")
+    return [own if model.has_colours else own.without_colours() for own in maps]
 
 
 def _shaped_like(theta: ArrayLike, result: Array) -> Array:

@@ -35,10 +35,10 @@ class Declarations:
         if isinstance(density, Profile):
             return cls(True, frozenset())
         arguments, wrong = _POINTS | values, []
-        symmetric = _declares(density, "mirror_symmetric") and density.mirror_symmetric is True
+        symmetric = declares(density, "mirror_symmetric") and density.mirror_symmetric is True
         if symmetric and not _is_symmetric(density, arguments):
             symmetric, wrong = False, ["mirror_symmetric"]
-        declared = _derivatives(density, arguments) if _declares(density, "derivatives") else {}
+        declared = _derivatives(density, arguments) if declares(density, "derivatives") else {}
         right = {
             key for key, slope in declared.items() if _is_slope(density, arguments, key, slope)
         }
@@ -51,7 +51,7 @@ class Declarations:
         return cls(symmetric, frozenset(right))
 
 
-def _declares(density: object, attribute: str) -> bool:
+def declares(density: object, attribute: str) -> bool:
     """A subclass with a new `log_density` does not inherit what was said of the old one."""
     for kind in type(density).__mro__:
         if attribute in vars(kind) or "log_density" in vars(kind):

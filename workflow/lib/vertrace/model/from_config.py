@@ -13,6 +13,7 @@ from vertrace.config.sections import ModelSettings
 from vertrace.errors import InputError, blaming
 from vertrace.model import densities, luminosity, priors, profiles
 from vertrace.model.component import TRAITS, Component
+from vertrace.model.deformed import Deformed
 from vertrace.model.observer import OBSERVER
 from vertrace.model.part import Part
 
@@ -48,7 +49,7 @@ def model_arguments(section: ModelSettings) -> dict[str, Any]:
     shared = {
         name: priors.Shared(name, _own_setting(given, f"model.shared.{name}"))
         for name, given in section.shared.items()
-    }
+    } | {densities.SUNS_RADIUS.name: densities.SUNS_RADIUS}
     components = {}
     for name, given in section.components.items():
         if given is None:
@@ -56,7 +57,7 @@ def model_arguments(section: ModelSettings) -> dict[str, Any]:
         where = f"model.components.{name}"
         function = {"type": "four_piece"} | given.get("luminosity", {})
         parts: tuple[Any, Any] = (
-            _part(given["profile"], PROFILES, shared, f"{where}.profile"),
+            _profile(given["profile"], shared, f"{where}.profile"),
             _part(function, LUMINOSITIES, shared, f"{where}.luminosity"),
         )
         amount: dict[str, Any] = {
@@ -79,7 +80,7 @@ def inherited_keys(part: Mapping[str, Any]) -> set[str]:
     if kind == "flexible":
         whole = part.get("share") and part.get("share_from") is None
         return {"faint_limit"} if whole else {"faint_limit", "alpha_G"}
-    options = [] if kind in ("disc", "spheroid") else ["z_max", "faint_limit"]
+    options = ["deformed"] if kind in ("disc", "spheroid") else ["z_max", "faint_limit"]
     return {*options, *(known[kind].parameters if kind in known else ())}
 
 
@@ -106,6 +107,17 @@ def _traits(
             implied = TRAITS[key].implied_keywords(component, shared)
             traits[key] = _built(TRAITS[key], keywords, shared, where, **implied)
     return traits
+
+
+def _profile(given: Mapping[str, Any], shared: dict[str, priors.Shared], where: str) -> Any:
+    profile = _part({k: v for k, v in given.items() if k != "deformed"}, PROFILES, shared, where)
+    if (keywords := given.get("deformed")) is None:
+        return profile
+    if not isinstance(keywords, Mapping):
+        raise InputError(
+            f"{where}.deformed is {keywords!r}, but must be a mapping of keys to values"
+        )
+    return _built(Deformed, keywords, shared, f"{where}.deformed", density=profile)
 
 
 def _part(

@@ -15,7 +15,7 @@ from vertrace.model.profiles import Profile
 #: Magnitudes of distance modulus per unit of ln distance.
 MAG_PER_LOG = 5 / np.log(10)
 
-_POSITIVE = ("parallax.error_scale", "quasars.density", "quasars.slope")
+_POSITIVE = ("parallax.error_scale", "quasars.density", "quasars.slope", "lumpiness.scatter")
 
 
 @dataclass(frozen=True)

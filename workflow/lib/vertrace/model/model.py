@@ -13,6 +13,7 @@ from vertrace.model import colours
 from vertrace.model.anchors import colour_terms, luminosity_terms
 from vertrace.model.component import TRAITS, Component
 from vertrace.model.declarations import Declarations
+from vertrace.model.densities import SUNS_RADIUS
 from vertrace.model.from_config import model_arguments
 from vertrace.model.galaxy import Galaxy
 from vertrace.model.joint_prior import JointPrior
@@ -23,7 +24,7 @@ from vertrace.model.luminosity import (
     FourPiece,
     LuminosityFunction,
 )
-from vertrace.model.observer import OBSERVER, SUN_VELOCITY, Parallax, Quasars, Sun
+from vertrace.model.observer import OBSERVER, SUN_VELOCITY, Lumpiness, Parallax, Quasars, Sun
 from vertrace.model.part import Part
 from vertrace.model.presets import preset
 from vertrace.model.priors import Dirichlet, Prior, Shared, Uniform
@@ -49,6 +50,8 @@ class Model:
         By default the parallaxes and their errors are taken as stated.
     quasars : Quasars, optional
         By default every source is a star.
+    lumpiness : Lumpiness, optional
+        A fit to maps of counts needs it.
 
     Attributes
     ----------
@@ -70,13 +73,17 @@ class Model:
         sun: Sun | None = None,
         parallax: Parallax | None = None,
         quasars: Quasars | None = None,
+        lumpiness: Lumpiness | None = None,
     ) -> None:
         _check_components(components)
         self.components = dict(components)
         self.faint_stars: FaintStars | None = None
         self.sun, self.parallax, self.quasars = sun or Sun(), parallax or Parallax(), quasars
+        self.lumpiness = lumpiness
         settings, self._slots, self.typical = _collect(self.components)
         self._observer = self._collect_observer(settings)
+        if SUNS_RADIUS.name in settings:
+            settings[SUNS_RADIUS.name] = self.sun.radius
         self.priors = {name: s for name, s in settings.items() if isinstance(s, Prior)}
         self.fixed = {name: float(s) for name, s in settings.items() if not isinstance(s, Prior)}
         if not self.priors:
@@ -147,7 +154,7 @@ class Model:
     def _check_possible(self, galaxy: Galaxy) -> None:
         """Refuse a model of which none of these draws from the prior is a Galaxy."""
         for name, values in galaxy.observer.items():
-            if name.endswith(("scale", "density", "slope")) and not (values > 0).any():
+            if name.endswith(("scale", "density", "slope", "scatter")) and not (values > 0).any():
                 raise InputError(f"{name} must be above 0; correct it")
         for index, name in enumerate(self.components):
             for key, values in galaxy.traits.items():
@@ -210,9 +217,27 @@ class Model:
         >>> vt.Model.milky_way()
         <Model: young, thin, thick, halo; 77 free parameters>
         """
-        return cls.from_config(
-            ModelSettings(**preset("milky_way_colour" if colour else "milky_way")["model"])
-        )
+        return cls.preset("milky_way_colour" if colour else "milky_way")
+
+    @classmethod
+    def preset(cls, name: str) -> "Model":
+        """The model of a preset. Fit it with ``dust="embedded"``, to stars not cut on M_G.
+
+        Parameters
+        ----------
+        name : {"milky_way", "milky_way_colour", "milky_way_full"}
+            The last has colours, motions, and the real Galaxy's bends, flares and warp.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> list(vt.Model.preset("milky_way_full").components)
+        ['young', 'thin', 'outer', 'thick', 'halo']
+        """
+        return cls.from_config(ModelSettings(**preset(name)["model"]))
 
     @classmethod
     def from_config(cls, section: ModelSettings) -> "Model":
@@ -266,7 +291,9 @@ class Model:
             raise InputError(
                 f"a model with {cause} needs a selection; give one, if only limits in G"
             )
-        if not parallaxes and any(not name.startswith("sun.") for name in self._observer):
+        if not parallaxes and any(
+            name.startswith(("parallax", "quasars")) for name in self._observer
+        ):
             raise InputError(
                 "exact distances leave no place for quasars, a parallax offset or an error scale; "
                 "remove those from the model, or use parallaxes"

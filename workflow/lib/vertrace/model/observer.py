@@ -1,5 +1,6 @@
-"""The parts of a model that are not stars: where we are, our parallaxes, and the quasars."""
+"""The parts of a model that are not stars: where we are, our parallaxes, quasars and lumps."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -93,9 +94,54 @@ class Quasars(Part):
     parameters = {"density": LogNormal(25.0, 0.5), "slope": 0.55}
 
 
+class Lumpiness(Part):
+    """How far real counts scatter about a smooth Galaxy, besides their Poisson noise.
+
+    Maps of counts measure it, and a prediction states it. As a share of a count in one magnitude,
+
+        σ = scatter × (sin |b| / sin 45°)^−by_latitude × exp(by_magnitude × (G − 18)).
+
+    Parameters
+    ----------
+    scatter : float or Prior
+        The default is `LogNormal(0.03, 1)`.
+    by_latitude, by_magnitude : float or Prior
+        The defaults are `Normal(0, 1)` and `Normal(0, 0.1)`.
+
+    Examples
+    --------
+    >>> vt.Lumpiness(by_latitude=0, by_magnitude=0)
+    Lumpiness(scatter=LogNormal(0.03, 1), by_latitude=0, by_magnitude=0)
+    """
+
+    parameters = {
+        "scatter": LogNormal(0.03, 1),
+        "by_latitude": Normal(0, 1),
+        "by_magnitude": Normal(0, 0.1),
+    }
+
+
+def lumpiness_terms(b: Array, g_min: Array, g_max: Array) -> Array:
+    """∂ ln σ by ln `scatter`, `by_latitude` and `by_magnitude`, along the first axis."""
+    g = g_max - np.minimum((g_max - g_min) / 2, 1)  # Most of a wide bin's stars are at its end.
+    latitude = -np.log(np.sin(np.radians(np.abs(b))) * np.sqrt(2))
+    return np.array(np.broadcast_arrays(1.0, latitude, np.clip(g, 6, 21) - 18))
+
+
+def lumpiness_at(observer: Mapping[str, Array], terms: Array) -> Array:
+    """σ for each row of `Galaxy.observer`, along the first axis."""
+    scatter, *slopes = (observer[f"lumpiness.{name}"] for name in Lumpiness.parameters)
+    return np.exp(np.tensordot(np.transpose([np.log(scatter), *slopes]), terms, 1))
+
+
 QUASARS_LEVEL_OFF = 21.0
 #: The sections of a model besides its components. The first two are there by default.
-OBSERVER: dict[str, type[Part]] = {"sun": Sun, "parallax": Parallax, "quasars": Quasars}
+OBSERVER: dict[str, type[Part]] = {
+    "sun": Sun,
+    "parallax": Parallax,
+    "quasars": Quasars,
+    "lumpiness": Lumpiness,
+}
 
 
 def quasar_counts(g: Array | float, density: float, slope: float) -> Array:

@@ -13,11 +13,15 @@ POPULATIONS: dict[str, list[tuple[float, float, float]]] = {
     "thin": [(4, 0, 0.3), (6, -0.25, 0.3), (8.5, -0.25, 0.3), (10, -0.5, 0.1)],
     "thick": [(10, -0.5, 0.5), (12, -0.75, 0.5)],
     "halo": [(12.5, -1.5, 1.0)],
+    # Its poorest stars give it a blue horizontal branch.
+    "mixed_halo": [(12, -0.75, 0.1), (12.5, -1.5, 0.6), (12.5, -2, 0.3)],
 }
 # Beyond an isochrone's ends, ln φ falls by this much a magnitude.
 _TAIL = 1.5
 # A colour at one absolute magnitude is that of the stars within about this much of it.
 _WINDOW = 0.3
+#: The colour at which a horizontal branch turns from blue to red.
+_INSTABILITY_STRIP = 0.5
 # Above an old turn-off, stragglers and the horizontal branch reach from about −0.1 to 0.8.
 _BLUE_STARS = {"dwarfs": 0.4, "ln_dwarf_width": float(np.log(0.25))}
 
@@ -74,6 +78,8 @@ def _stars(population: str) -> Array:
         stars = isochrones.nearest(isochrones.embedded_grid(), age, metallicity).population(
             steps=20
         )
+        if population == "mixed_halo":  # The dwarfs' branch has all the blue stars.
+            stars["evolved"] &= stars["colour"] > _INSTABILITY_STRIP
         parts.append(
             [stars["magnitude"], share * stars["share"], stars["colour"], stars["evolved"]]
         )

@@ -19,6 +19,8 @@ UNITS = {
     **dict.fromkeys(["w", "n", "n_outer", "f_G", "Spheroid's q", "Parallax's error_scale"], ""),
     **dict.fromkeys(["v_phi", "sigma_r", "sigma_phi", "sigma_z", "v_phi_by_radius"], "km/s"),
     **dict.fromkeys(["Sun's u", "Sun's v", "Sun's w"], "km/s"),
+    **dict.fromkeys(["pitch", "roll", "warp_angle"], "deg"),
+    "Deformed's warp_radius": "kpc",
     "Sun's height": "kpc",
     "Parallax's offset": "mas",
     "Component's density": "pc-3",

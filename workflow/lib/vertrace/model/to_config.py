@@ -5,6 +5,8 @@ from typing import Any
 
 from vertrace.config.sections import ModelSettings
 from vertrace.model import priors
+from vertrace.model.deformed import Deformed
+from vertrace.model.densities import SUNS_RADIUS
 from vertrace.model.from_config import LUMINOSITIES, OWN_TYPES, PRIORS, PROFILES
 from vertrace.model.model import Model
 from vertrace.model.observer import OBSERVER
@@ -21,7 +23,8 @@ def model_to_config(model: Model) -> ModelSettings:
 
     def setting(given: Any) -> Any:
         if isinstance(given, priors.Shared):
-            shared[given.name] = setting(given.setting)
+            if given != SUNS_RADIUS:
+                shared[given.name] = setting(given.setting)
             return given.name
         if not isinstance(given, priors.Prior):
             return given
@@ -33,10 +36,16 @@ def model_to_config(model: Model) -> ModelSettings:
             name: setting(value) for name, value in given.parameters.items()
         } | given.form_keywords
 
+    def profile(given: Part) -> dict[str, Any]:
+        if not isinstance(given, Deformed):
+            return {"type": kind_of(given)} | keywords(given)
+        own = {name: setting(value) for name, value in given.own_parameters.items()}
+        return profile(given.density) | {"deformed": own}
+
     components: dict[str, Any] = {
         name: {
             c.amount: setting(c.parameters[c.amount]),
-            "profile": {"type": kind_of(c.profile)} | keywords(c.profile),
+            "profile": profile(c.profile),
             "luminosity": {"type": kind_of(c.luminosity)} | keywords(c.luminosity),
         }
         | {key: keywords(trait) for key, trait in c.traits.items()}

@@ -4,6 +4,7 @@ from typing import Any
 
 from vertrace.config.sections import NO_OTHER_SHAPES, FitSettings, FootprintSettings
 from vertrace.config.settings import Settings
+from vertrace.io.downloads.queries import COUNTS_NSIDE
 from vertrace.model.model import Model
 from vertrace.model.profiles import Profile
 from vertrace.planning.loading import override
@@ -12,6 +13,7 @@ from vertrace.planning.plan import fit_settings
 MOCK_FITS = ("full", "sf", "sf_parallax")
 GUMS_FITS = ("sf", "sf_parallax")
 CAPS = ("north", "south")
+GAIA_COUNTS = "results/gaia/counts.parquet"
 GUMS_KEYS = [(cap, fit) for cap in CAPS for fit in GUMS_FITS]
 
 
@@ -37,6 +39,9 @@ def gaia_settings(settings: Settings, cap: str) -> Settings:
             "catalogue": {"label": f"{gaia.release}, |b| > {gaia.wide_b_min:g}°", "columns": {}},
             "selection": {"source": "catalogue", "fraction": gaia.wide_fraction},
         }
+        if gaia.counts:
+            counts = {"gaia": {"file": GAIA_COUNTS, "nside": COUNTS_NSIDE}}
+            wide |= {"preset": "milky_way_full", "counts": counts}
         # Rivals are changes to the model that they were written for.
         own = settings if settings.preset else settings.replace(compare={})
         return override(own, wide, "gaia")

@@ -1,6 +1,5 @@
 """Lay a user's changes over the defaults."""
 
-import copy
 import os
 import re
 from collections.abc import Mapping
@@ -16,15 +15,15 @@ from vertrace.config.settings import Settings
 from vertrace.errors import InputError, blaming
 from vertrace.io.storage import PathLike
 from vertrace.io.yaml_files import MAX_DEPTH, read_yaml
-from vertrace.model.from_config import AMOUNTS, inherited_keys
 from vertrace.model.model import Model
-from vertrace.model.presets import preset
+from vertrace.model.presets import merge, preset
 from vertrace.model.to_config import model_to_config
 from vertrace.survey.dust import require_source
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _WORDS = {"true": True, "false": False, "null": None, "none": None}
 _FREE_TEXT = {"label", "files", "columns", "source", "cache", "name", "moc", "credentials_file"}
+_FREE_TEXT |= {"file", "folder"}
 
 
 @cache
@@ -103,20 +102,6 @@ def _with_preset(settings: dict[str, Any], name: Any) -> dict[str, Any]:
     if name is None:
         keys, model = restored(keys, plain), plain["model"]
     return merge(settings, keys) | {"model": model}
-
-
-def merge(base: Any, changes: Any) -> Any:
-    """Key by key. A new `prior` starts afresh, and a new `type` keeps the parameters it shares."""
-    if not (isinstance(base, Mapping) and isinstance(changes, Mapping)):
-        return copy.deepcopy(changes)
-    if changes.get("prior", base.get("prior")) != base.get("prior"):
-        base = {}
-    elif changes.get("type", base.get("type")) != base.get("type"):
-        kept = inherited_keys(changes)
-        base = {key: value for key, value in base.items() if key in kept}
-    if "profile" in base and changes.keys() & set(AMOUNTS):  # A component has one or the other.
-        base = {key: value for key, value in base.items() if key in changes or key not in AMOUNTS}
-    return copy.deepcopy(dict(base)) | {k: merge(base.get(k), v) for k, v in changes.items()}
 
 
 def _typed(value: Any, free_text: bool = False, depth: int = 0) -> Any:

@@ -1,5 +1,6 @@
 """From the settings to those of single fits, with the checks that come before any work."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -51,6 +52,8 @@ def catalogue_fits(settings: Settings, name: str) -> dict[str, FitSettings]:
         footprint=with_known_objects(settings.footprint, settings.catalogue.mask_known_objects),
         faint_cut_sigmas=settings.catalogue.faint_cut_sigmas,
         dust=settings.dust,
+        counts=(counts := {title: own for title, own in settings.counts.items() if own}),
+        model=_for_counts(settings.model, counts),
         # Not from its name, so that the workflow and the command line give the same chain.
         seed=derive_seed(settings.seed, "catalogue"),
     )
@@ -67,8 +70,13 @@ def catalogue_fits(settings: Settings, name: str) -> dict[str, FitSettings]:
             )
         if rival == MAIN_MODEL:
             raise InputError(f"compare.{rival}: tables give that name to model; choose another")
-        fits[rival] = main.replace(name=f"{name}/models/{rival}", model=model)
+        fits[rival] = main.replace(name=f"{name}/models/{rival}", model=_for_counts(model, counts))
     return fits
+
+
+def _for_counts(model: ModelSettings, counts: Mapping[str, Any]) -> ModelSettings:
+    """It has a lumpiness if there are maps to measure that, and only then."""
+    return model.model_copy(update={"lumpiness": (model.lumpiness or {}) if counts else None})
 
 
 def model_limits(fit: FitSettings) -> ModelLimits:
@@ -101,6 +109,9 @@ def check_settings(settings: Settings, origin: str) -> None:
         require_file(selection.source, "selection.source", NAMED_SELECTIONS)
         require_file(settings.dust.source, "dust.source", NAMED_DUST)
         as_dust(settings.dust)
+        for name, counts in settings.counts.items():
+            if counts and not Path(counts.file).is_dir():
+                require_file(counts.file, f"counts.{name}.file")
         if selection.g_min >= selection.g_max:
             raise InputError("selection.g_min must be below selection.g_max")
         if selection.source != "published":

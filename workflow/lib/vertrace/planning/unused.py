@@ -11,12 +11,21 @@ from vertrace.model.observer import SUN_VELOCITY
 from vertrace.planning import loading
 
 _OF_THE_WORKFLOW = (
-    *("asf", "mock", "isochrones", "gums", "catalogues", "gaia", "plots.posterior_draws"),
+    *(
+        "asf",
+        "mock",
+        "isochrones",
+        "gums",
+        "catalogues",
+        "gaia",
+        "milky_way",
+        "plots.posterior_draws",
+    ),
     *("calibration", "calibration_3d", "halo_bias", "systematics"),
     *(f"downloads.{key}" for key in ("tap_url", "credentials_file", "pieces", "query_timeout")),
 )
 _OF_A_FIT = (
-    *("preset", "model", "compare", "likelihood", "inference"),
+    *("preset", "model", "compare", "counts", "likelihood", "inference"),
     *("catalogue.star_distances", "catalogue.mass_per_star"),
 )
 
@@ -63,6 +72,8 @@ def _beside_others(settings: Settings) -> dict[str, str]:
     reasons |= {f"likelihood.{key}": reason for key, reason in idle.items()}
     if not model.has_motions:
         reasons |= {f"model.sun.{name}": "the model has no motions" for name in SUN_VELOCITY}
+    if not any(settings.counts.values()):
+        reasons["model.lumpiness"] = "there are no counts"
     if not model.has_colours:
         reasons["dust.reddening"] = "the model has no colours"
     if settings.dust.source == "none":

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from vertrace.catalogue.count_maps import CountMap
 from vertrace.catalogue.cuts import Step
 from vertrace.catalogue.prepared import Prepared
 from vertrace.model.kinematics import MOMENTS
@@ -77,6 +78,7 @@ def summary_text(
 ) -> str:
     """The content of summary.txt."""
     lines = [*filter(None, [title, posterior.label]), *cut_lines(prepared.steps, "fitted")]
+    lines += _map_lines(posterior.setup.counts)
     lines += ["", "Median and 68% interval"]
     model, every = posterior.setup.model, posterior.summary().set_index("parameter")
     shown = every.iloc[model.structural] if len(every) > 30 else every
@@ -98,16 +100,17 @@ def summary_text(
     lines += ["", _verdict(posterior), f"Worst of {len(goodness)} checks of the fit: {misfit}."]
     lines += [*_evidence(posterior), f"Selection function, {posterior.provenance['selection']}."]
     extra = [_POOR_FIT] if worst["p_value"] < POOR_FIT else []
-    warnings = [caveat.message for caveat in [*prepared.caveats, *posterior.caveats]]
+    of_maps = [caveat for own in posterior.setup.counts for caveat in own.caveats]
+    warnings = [caveat.message for caveat in [*prepared.caveats, *of_maps, *posterior.caveats]]
     return "\n".join(lines + _warnings(warnings + extra)) + "\n"
 
 
 def check_text(prepared: Prepared) -> str:
     """What `vertrace check` prints."""
-    warnings = _warnings([caveat.message for caveat in prepared.caveats]) or ["", "No warnings."]
-    return "\n".join(
-        [*filter(None, [prepared.stars.label]), *cut_lines(prepared.steps, "kept"), *warnings]
-    )
+    caveats = [*prepared.caveats, *(caveat for own in prepared.counts for caveat in own.caveats)]
+    lines = [*filter(None, [prepared.stars.label]), *cut_lines(prepared.steps, "kept")]
+    warnings = _warnings([caveat.message for caveat in caveats]) or ["", "No warnings."]
+    return "\n".join([*lines, *_map_lines(prepared.counts), *warnings])
 
 
 def cut_lines(steps: Sequence[Step], verb: str) -> list[str]:
@@ -120,6 +123,10 @@ def cut_lines(steps: Sequence[Step], verb: str) -> list[str]:
             note, indent = f"{step.step}: {step.note.split(';')[0]}", " " * 13
             lines += textwrap.wrap(note, 100, initial_indent=indent, subsequent_indent=indent)
     return lines
+
+
+def _map_lines(maps: Sequence[CountMap]) -> list[str]:
+    return [textwrap.fill(own.description, 100, subsequent_indent="  ") for own in maps]
 
 
 def _line(name: str, row: pd.Series, unit: str) -> str:

@@ -24,7 +24,7 @@ FIGURES = ("corner", "data_vs_model", "goodness_of_fit", "density_profile")
 MAPS = ("density_map", "sky_residuals")
 #: And of one with each trait.
 OF_TRAITS = {"colour": ("colour_magnitude",), "motion": ("motions", "velocities")}
-FURTHER_FIGURES = (*MAPS, *chain(*OF_TRAITS.values()))
+FURTHER_FIGURES = (*MAPS, "map_residuals", *chain(*OF_TRAITS.values()))
 
 _OF_EVERY_FIT = ("posterior.nc", "diagnostics.txt", "summary.csv")
 _STAR_DISTANCES, _SELECTION = "star_distances.parquet", "selection.h5"
@@ -77,7 +77,11 @@ def describe(
 def further_figures(model: Model, plane_parallel: bool) -> list[str]:
     """Those that a fit of this model has, besides the `FIGURES`."""
     of_traits = [name for key in model.trait_columns for name in OF_TRAITS.get(key, ())]
-    return [*(() if plane_parallel else MAPS), *of_traits]
+    return [
+        *(() if plane_parallel else MAPS),
+        *of_traits,
+        *["map_residuals"] * bool(model.lumpiness),
+    ]
 
 
 def draw(
@@ -104,6 +108,7 @@ def draw(
             goodness, setup.model, posterior.subsample(400)
         ),
         "sky_residuals": lambda: maps.sky_residuals(goodness, setup.footprint),
+        "map_residuals": lambda: maps.map_residuals(setup, posterior.mode),
         "motions": lambda: motions.motions_against_model(goodness),
         "velocities": lambda: motions.velocities_against_height(setup, posterior.subsample(400)),
     }

@@ -26,6 +26,8 @@ _SYMBOLS = {
 _UNITS = dict.fromkeys(["h", "core", "scale_length", "r_break", "z_break", "sun.height"], "kpc")
 _UNITS |= {"density": "stars/pc³", "flare": "/kpc", "parallax.offset": "mas"}
 _UNITS |= {"quasars.density": "/deg²", "v_phi_by_height": "km/s/kpc", "sigma_by_height": "/kpc"}
+_UNITS |= dict.fromkeys(["pitch", "roll", "warp_angle"], "deg") | {"warp_radius": "kpc"}
+_UNITS |= dict.fromkeys(["bend", "thin_bend"], "/kpc²")
 _UNITS |= dict.fromkeys([*MOMENTS, "v_phi_by_radius", "sun.u", "sun.v", "sun.w"], "km/s")
 _WHOLE = {
     "sun.height": r"z_\odot",

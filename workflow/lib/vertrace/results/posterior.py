@@ -4,6 +4,7 @@ import io
 import json
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field
+from itertools import count, takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +18,7 @@ from vertrace._util.arrays import Array
 from vertrace._util.paths import DATA
 from vertrace._util.progress import log
 from vertrace._util.threads import available_threads
+from vertrace.catalogue.count_maps import CountMap
 from vertrace.config.sections import DEFAULT_SEED, CatalogueSettings, PlotSettings
 from vertrace.errors import Caveat, InputError
 from vertrace.io import storage
@@ -370,6 +372,19 @@ class Posterior:
 
         return self._plot(lambda: sky_residuals(self.goodness(stars), self.setup.footprint))
 
+    def plot_counts(self) -> "Figure":
+        """Map the counts of each of its maps over the best model's.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from vertrace.results.figures.maps import map_residuals
+
+        if not self.setup.counts:
+            raise InputError("this fit has no maps of counts; give it some, under counts")
+        return self._plot(lambda: map_residuals(self.setup, self.mode))
+
     def plot_colour_magnitude(self, stars: Stars | None = None) -> "Figure":
         """Plot the data, model and residuals in colour and G, and each component's sequence.
 
@@ -450,7 +465,7 @@ class Posterior:
     def save(self, path: storage.PathLike) -> None:
         """Store it as netCDF, which `arviz.from_netcdf` opens too.
 
-        The file holds the model and the survey, and not the stars.
+        The file holds the model, the survey and any maps of counts, and not the stars.
 
         Parameters
         ----------
@@ -476,6 +491,8 @@ class Posterior:
             file["posterior"].attrs.update(storage.stamp("posterior") | texts)
             if selection := self.setup.stored_selection:
                 _write_group(file.create_group("selection"), *selection.stored())
+            for index, own in enumerate(self.setup.counts):
+                _write_group(file.create_group(f"counts_{index}"), *own.stored())
         storage.write_bytes(path, buffer.getvalue())
 
     @classmethod
@@ -528,13 +545,17 @@ class Posterior:
                 setup = Setup(json.loads(attributes["setup"]), file=Path(path).absolute())
                 if "selection" in file:
                     setup.stored_selection = Selection.from_stored(*_read_group(file["selection"]))
+                maps = takewhile(file.groups.__contains__, map("counts_{}".format, count()))
+                setup.counts = [CountMap.from_stored(*_read_group(file[name])) for name in maps]
             else:
                 caveats = list(map(_caveat_of_version_1, fields["diagnostics"]["warnings"]))
                 setup = Setup.of_version_1(fields["provenance"], Path(path).absolute())
         if like is not None:
             if like.model.names != fields["names"] or not setup.fitted(like.stars):
                 raise InputError(f"{path}: it was fitted to other stars or parameters; pass those")
-            setup = Setup(setup.record | Setup.of(like).record, like.selection, like, setup.file)
+            setup = Setup(
+                setup.record | Setup.of(like).record, like.selection, like, setup.file, like.counts
+            )
         return cls(**fields, caveats=caveats, setup=setup)
 
 

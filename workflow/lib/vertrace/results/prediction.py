@@ -17,6 +17,7 @@ from vertrace.errors import InputError
 from vertrace.forward.field import Field, axes_of
 from vertrace.forward.observables.motion import Motion
 from vertrace.mock.sample import observe_visible
+from vertrace.model.observer import lumpiness_at, lumpiness_terms
 from vertrace.model.space import Space
 from vertrace.results.observed import Observed, significance
 from vertrace.results.setup import Setup
@@ -25,8 +26,9 @@ from vertrace.survey.dust import Dust, DustMap, as_dust
 from vertrace.survey.footprint import Footprint
 from vertrace.survey.selection import Selection
 
-#: How far real fields at |b| > 30° scatter about a smooth model. docs/trust.md has its source.
-SKY_SCATTER = 0.06
+#: For a fit without maps: how far Gaia's counts at |b| > 30° scatter about `milky_way_colour`,
+#: fitted to stars alone. docs/trust.md has the measurement.
+USUAL_SCATTER = 0.06
 #: In degrees. Nearer the plane, dust and spiral arms decide the counts, and the model has neither.
 PLANE = 10
 #: So many of a posterior's draws give each interval to about a tenth of its half-width.
@@ -85,7 +87,10 @@ class Survey:
     @property
     def seen_latitude(self) -> float:
         """The |b| below which the fit saw no stars, to a whole degree."""
-        return float(np.ceil(self.setup.footprint.lowest_latitude - 1e-6))
+        lowest = self.setup.footprint.lowest_latitude
+        return float(
+            np.ceil(min([lowest, *(own.lowest_latitude for own in self.setup.counts)]) - 1e-6)
+        )
 
     @property
     def seen_g(self) -> float:
@@ -152,7 +157,7 @@ class Survey:
             space = Space(model, self.setup.footprint, theta)
             field = Field(space, self.footprint, self.selection, self.dust, edges)
             counts = np.array([field.counts(row) for row in _affordable(len(space), n_bins, field)])
-        return Prediction(self, edges, counts)
+        return Prediction(self, edges, counts, space.galaxy.observer)
 
     def simulate(self, samples: Array, seed: int, label: str) -> Stars:
         """The sources of one Galaxy among the `samples`, which are of a fit with this `label`."""
@@ -177,17 +182,28 @@ class Prediction:
     edges: Mapping[str, Array]
     #: Of shape (draw, population, a bin along each of the `edges`).
     counts: Array
+    #: As `Galaxy.observer`.
+    observer: Mapping[str, Array]
 
     def summed(self, *kept: str) -> "Prediction":
         """With one bin along each axis but those that are `kept`."""
         axes = tuple(2 + i for i, name in enumerate(self.edges) if name not in kept)
         edges = {name: at if name in kept else at[[0, -1]] for name, at in self.edges.items()}
-        return Prediction(self.survey, edges, self.counts.sum(axis=axes, keepdims=True))
+        return replace(self, edges=edges, counts=self.counts.sum(axis=axes, keepdims=True))
 
     def joined(self, g: Array) -> "Prediction":
         """With fewer bins of G, whose edges are among its own."""
         counts = np.add.reduceat(self.counts, np.searchsorted(self.edges["g"], g[:-1]), axis=2)
-        return Prediction(self.survey, {**self.edges, "g": g}, counts)
+        return replace(self, edges={**self.edges, "g": g}, counts=counts)
+
+    def scatter(self, g_min: Array, g_max: Array) -> Array:
+        """The sky's lumpiness in this field, as a share of the count in some bins of G."""
+        setup, rule = self.survey.setup, self.survey.footprint.rule
+        if not setup.counts:
+            return np.full(np.shape(g_min), USUAL_SCATTER)
+        terms = lumpiness_terms(np.average(np.abs(rule.b), weights=rule.volume), g_min, g_max)
+        in_a_cell = np.sqrt(np.mean(lumpiness_at(self.observer, terms) ** 2, axis=0))
+        return in_a_cell * setup.lumpiness_factor(self.survey.footprint.area)
 
     def table(self, stars: Observed | None = None) -> pd.DataFrame:
         """As `Posterior.predict` describes it. With `stars`, first make it `like` them."""
@@ -199,7 +215,7 @@ class Prediction:
         counts = self.counts.reshape(*self.counts.shape[:2], -1)
         total = counts.sum(axis=1)
         columns |= _with_interval("total", total)
-        columns["scatter"] = SKY_SCATTER * columns["total"]
+        columns["scatter"] = self.scatter(columns["g_min"], columns["g_max"]) * columns["total"]
         if stars is not None:
             limits = self.survey.selection.bp_rp_range
             colours = np.clip(self.edges["bp_rp"], *limits)

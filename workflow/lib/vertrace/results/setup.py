@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -9,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from vertrace._util import sky
+from vertrace.catalogue.count_maps import CountMap
 from vertrace.config.sections import FitSettings, ModelSettings
 from vertrace.errors import InputError
 from vertrace.likelihood.fingerprint import probe
@@ -39,6 +42,7 @@ class Setup:
     like: Likelihood | None = None
     #: The posterior's file.
     file: Path | None = None
+    counts: Sequence[CountMap] = ()
 
     @classmethod
     def of(cls, like: Likelihood) -> "Setup":
@@ -56,7 +60,13 @@ class Setup:
             "trait_measurements": like.model.trait_measurements,
             "folder": str(Path.cwd()),
         }
-        return cls(record, like.selection, like)
+        return cls(record, like.selection, like, counts=like.counts)
+
+    def lumpiness_factor(self, area: float) -> float:
+        """On σ, for a field of so many deg². It is 1 for a cell of the maps, and more below."""
+        nsides = np.array([[own.finest_nside, own.cell_nside] for own in self.counts]).max(axis=0)
+        factors = self.record.get("small_field_factor", 1), 1
+        return float(np.interp(np.log(area), np.log(sky.pixel_area(nsides)), factors))
 
     @classmethod
     def of_version_1(cls, provenance: dict[str, Any], file: Path) -> "Setup":
@@ -125,6 +135,7 @@ class Setup:
             self.footprint,
             self.selection,
             dust=self.dust_towards(found),
+            counts=list(self.counts),
             **{key: self.record[key] for key in _OPTIONS if key in self.record},
             faint_cut_sigmas=self.record["faint_cut_sigmas"],
         )

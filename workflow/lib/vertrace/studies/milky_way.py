@@ -1,46 +1,62 @@
-"""Make the fit that `Posterior.milky_way` opens.
+"""The fit that `Posterior.milky_way` opens. The target `milky_way` makes it."""
 
-python -m vertrace.studies.milky_way wide_fields.csv OUT [FIELDS.yaml]
-
-It fits the file in the folder OUT, and writes OUT/milky_way.nc, which belongs in vertrace/data. The
-fields are those of the fit that is there now, unless a config with another `footprint` is given.
-"""
-
-import argparse
-import logging
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from vertrace._util.arrays import Array
-from vertrace._util.progress import log
+from vertrace.errors import InputError
 from vertrace.inference import diagnostics
-from vertrace.io.yaml_files import read_yaml
+from vertrace.io import storage
+from vertrace.io.downloads.queries import SOURCES
 from vertrace.pipeline import fit_catalogue
 from vertrace.results.posterior import Posterior
 from vertrace.results.prediction import Survey
-from vertrace.results.setup import Setup
+from vertrace.studies.plan import MILKY_WAY_FILES
+from vertrace.studies.rings import field_stars, rings
 from vertrace.survey.footprint import Footprint
 
 CREDIT = (
-    "Gaia EDR3 (ESA/Gaia/DPAC), from the catalogue of Vasiliev & Baumgardt (2021, MNRAS 505, 5978; "
-    "doi:10.5281/zenodo.4891252): the stars with a membership probability under 0.5, in rings "
-    "around 23 globular clusters"
+    "Gaia EDR3 and DR3 (ESA/Gaia/DPAC): the field stars in rings around 31 globular clusters, from "
+    "the catalogue of Vasiliev & Baumgardt (2021, MNRAS 505, 5978; doi:10.5281/zenodo.4891252); "
+    "counts at 18.5 < G < 20 from Quaia's templates (Storey-Fisher et al. 2024, ApJ 964, 69); and "
+    "counts at 6 < G < 10"
 )
-#: So many draws of each chain, in single precision, keep the file under 1 MB.
+#: So many draws of each chain, in single precision, keep the file under 2 MB.
 _KEPT_STEPS = 64
+#: The faint map counts a random 30 million of all sources.
+_FAINT_FRACTION = 3e7 / SOURCES
 
 
-def config_for(footprint: dict[str, Any]) -> dict[str, Any]:
-    """The file's parallaxes have their zero point subtracted already."""
-    return {
-        "preset": "milky_way_colour",
+def inputs(folder: Path) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """The stars and the config, from the `MILKY_WAY_FILES` in a folder."""
+    rows, cones, faint, bright = (folder / name for name in MILKY_WAY_FILES)
+    with storage.reading(rows, "the catalogue of the clusters' fields"):
+        stars = field_stars(pd.read_parquet(rows))
+    with storage.reading(cones, "a table of ra, dec and radius"):
+        footprint = rings(pd.read_csv(cones))
+    return stars, {
+        "preset": "milky_way_full",
         "footprint": footprint,
         "selection": {"source": "complete", "g_min": 5, "g_max": 20},
-        "catalogue": {"zero_point": None},
+        "catalogue": {"zero_point": None},  # It is subtracted already.
+        "counts": {
+            "faint": {"file": str(faint), "nside": 64, "fraction": _FAINT_FRACTION},
+            "bright": {"file": str(bright), "nside": 32},
+        },
     }
+
+
+def make(folder: Path, shipped: Path, threads: int | None = None) -> None:
+    """Fit the files in a `folder`. The whole result is written beside the `shipped` file."""
+    stars, config = inputs(folder)
+    posterior = fit_catalogue(stars, shipped.parent, config, threads)
+    if not posterior.diagnostics["converged"]:
+        raise InputError(f"the fit has not converged; see {shipped.parent / 'diagnostics.txt'}")
+    thinned(posterior).save(shipped)
 
 
 def reference_values(posterior: Posterior) -> Array:
@@ -59,34 +75,14 @@ def thinned(posterior: Posterior) -> Posterior:
     kept = {"ess": diagnostics.effective_size(chain).tolist()}
     whole = {"draws": len(posterior.samples), "min_ess": min(posterior.diagnostics["ess"])}
     record = {key: value for key, value in posterior.setup.record.items() if key != "folder"}
-    notes = {"data": CREDIT, "thinned_from": whole}
+    counts = made["config"]["counts"].items()
+    counts = {name: own | {"file": Path(own["file"]).name} for name, own in counts}
+    notes = {"data": CREDIT, "thinned_from": whole, "config": made["config"] | {"counts": counts}}
     return replace(
         posterior,
         chain=chain.astype(np.float32),
         log_posterior=posterior.log_posterior[steps],
         diagnostics=posterior.diagnostics | kept,
         provenance=made | notes | {"reference_values": reference_values(posterior).tolist()},
-        setup=Setup(record, posterior.setup.selection),
+        setup=replace(posterior.setup, record=record, like=None, file=None),
     )
-
-
-def main() -> None:
-    """The command."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    for name in ("stars", "out"):
-        parser.add_argument(name, type=Path)
-    parser.add_argument("fields", type=Path, nargs="?")
-    options = parser.parse_args()
-    log.addHandler(logging.StreamHandler())
-    log.setLevel(logging.INFO)
-    fields = (
-        read_yaml(options.fields) if options.fields else Posterior.milky_way().provenance["config"]
-    )
-    posterior = fit_catalogue(options.stars, options.out, config_for(fields["footprint"]))
-    if not posterior.diagnostics["converged"]:
-        raise SystemExit(f"error: the fit has not converged; see {options.out / 'diagnostics.txt'}")
-    thinned(posterior).save(options.out / "milky_way.nc")
-
-
-if __name__ == "__main__":
-    main()

@@ -6,6 +6,14 @@ from vertrace.config.sections import ModelSettings
 from vertrace.config.settings import Settings
 from vertrace.planning.plan import overridden_model
 
+#: Those from which the fit that comes with vertrace is made.
+MILKY_WAY_FILES = (
+    "cluster_fields.parquet",
+    "cluster_fields.csv",
+    "counts_faint.parquet",
+    "counts_bright.parquet",
+)
+
 
 def flexible_model(settings: Settings) -> ModelSettings:
     """That of `halo_bias`. A component that `model` lacks, or has made flexible, stays so."""

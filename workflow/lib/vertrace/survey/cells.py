@@ -7,6 +7,7 @@ import numpy as np
 
 from vertrace._util import sky
 from vertrace._util.arrays import Array, Indices
+from vertrace._util.quadrature import two_point_rule
 from vertrace.survey.footprint import Footprint
 from vertrace.survey.sky_rule import scale_of
 
@@ -46,11 +47,9 @@ class Patches:
 
 
 @dataclass(frozen=True)
-class Cells:
-    """The boxes of a grid that the footprint reaches. Each has a Gauss rule of 2 × 2 nodes."""
+class CellRule:
+    """Cells of any shape. Each has a Gauss rule of 2 × 2 nodes."""
 
-    grid: SkyGrid
-    boxes: Indices
     #: These three are (cells, 4).
     l: Array
     b: Array
@@ -58,7 +57,15 @@ class Cells:
     patches: Patches
 
     def __len__(self) -> int:
-        return len(self.boxes)
+        return len(self.l)
+
+
+@dataclass(frozen=True)
+class Cells(CellRule):
+    """The boxes of a grid that a footprint reaches."""
+
+    grid: SkyGrid
+    boxes: Indices
 
     def latitude_bands(self) -> tuple[Indices, Array]:
         """Each cell's band of |b|, and the bands' edges."""
@@ -124,7 +131,34 @@ def _cells(footprint: Footprint, grid: SkyGrid, meridians: int) -> Cells:
     area = np.bincount(patch, rule.solid_angle)
     l, b = (np.bincount(patch, rule.solid_angle * angle) / area for angle in (rule.l, rule.b))
     patches = Patches(l, b, cell[first], _summed(patch, weights))
-    return Cells(grid, boxes, nodes[0], nodes[1], _summed(cell, weights), patches)
+    return Cells(nodes[0], nodes[1], _summed(cell, weights), patches, grid, boxes)
+
+
+def rule_for(directions: Array, solid_angle: float, cell: Indices) -> CellRule:
+    """For cells that are made of equal patches, at these Galactic unit vectors.
+
+    In the plane that touches the sky at a cell's centre, the first axis points north. The second
+    is the part of east that does not correlate with it. Each has its own rule of two nodes.
+    """
+    centre = _summed(cell, directions)
+    centre /= np.linalg.norm(centre, axis=1, keepdims=True)
+    east = np.cross([1e-9, 0, 1], centre)
+    east /= np.linalg.norm(east, axis=1, keepdims=True)
+    north, flat = np.cross(centre, east), directions / np.vecdot(directions, centre[cell])[:, None]
+    up, across = np.vecdot(flat, north[cell]), np.vecdot(flat, east[cell])
+    lean = np.bincount(cell, up * across) / (np.bincount(cell, up * up) + 1e-12)
+    nodes, weights = centre[:, None], np.full((len(cell), 1), solid_angle)
+    axes = (up, north + lean[:, None] * east), (across - lean[cell] * up, east)
+    for (place, axis), corners in zip(axes, _CORNERS, strict=True):
+        mean, spread, offsets, _ = two_point_rule(place, cell)
+        ends = mean[:, None] + (spread[:, None] + 1e-9) * offsets
+        nodes = nodes + ends[:, (corners + 1) // 2, None] * axis[:, None]
+        towards_second = (place - ends[cell, 0]) / np.diff(ends)[cell, 0]
+        weights = weights * np.where(
+            corners > 0, towards_second[:, None], 1 - towards_second[:, None]
+        )
+    patches = Patches(*sky.angles(directions), cell, weights)
+    return CellRule(*sky.angles(nodes), _summed(cell, weights), patches)
 
 
 def _summed(group: Indices, weights: Array) -> Array:

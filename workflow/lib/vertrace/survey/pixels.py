@@ -106,10 +106,7 @@ class Pixels(Region):
 
     def directions(self, level: int, pixels: Indices, dx: float = 0.5, dy: float = 0.5) -> Array:
         """Galactic unit vectors, at fractions of the way through some pixels."""
-        from astropy_healpix import healpix_to_xyz
-
-        vectors = healpix_to_xyz(pixels, 2**level, float(dx), float(dy), order="nested")
-        return sky.from_frame(np.stack(vectors, axis=-1), self.frame)
+        return sky.pixel_directions(pixels, 2**level, self.frame, float(dx), float(dy))
 
     @override
     def tiles(self) -> Tiles:

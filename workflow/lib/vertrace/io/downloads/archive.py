@@ -21,7 +21,7 @@ from vertrace.errors import InputError
 from vertrace.io import storage
 from vertrace.io.downloads.account import find_account
 from vertrace.io.downloads.http import Client, DownloadError
-from vertrace.io.downloads.queries import GUMS_TABLE, Query, Strip
+from vertrace.io.downloads.queries import GUMS_TABLE, CountQuery, Query, Strip
 
 Result = TypeVar("Result")
 
@@ -89,6 +89,7 @@ class _Archive:
             self._signed_in = True
 
         setting = "gums.source" if query.table == GUMS_TABLE else "catalogues"
+        setting = "counts" if isinstance(query, CountQuery) else setting
         by_hand = (
             "Run again, which keeps the finished pieces. Or sign in and run this at the Gaia "
             f"archive, and name the result in {setting}: {query.adql()}"
@@ -105,21 +106,22 @@ class _Archive:
 
         def verify(temporary: Path) -> None:
             try:
-                found = _read_piece(temporary, query.columns).num_rows
+                rows = _read_piece(temporary, query.columns)
             except pa.ArrowException as error:
                 raise DownloadError(f"the result is damaged: {error}") from None
-            if 0 < found < expected and found % 50 == 0:  # a limit that we did not know of
-                self._most_rows = found
-                raise _UnfinishedError(f"it overflowed at {found:,} rows")
+            found, size = query.sources_in(rows), rows.num_rows
+            if 0 < found < expected and size % 50 == 0:  # a limit that we did not know of
+                self._most_rows = size
+                raise _UnfinishedError(f"it overflowed at {size:,} rows")
             if found != expected:
                 raise DownloadError(f"{found} of {expected} rows arrived")
 
         def save(job: Any) -> None:
             client.download(job.result_uri, path, verify)
 
-        if expected > self._most_rows:
-            return math.ceil(1.25 * expected / self._most_rows)  # The rows do not lie evenly.
-        _run(client, query.adql(strip=strip), save, maxrec=expected + 1, FORMAT="csv")
+        if (most := query.most_rows(strip, expected)) > self._most_rows:
+            return math.ceil(1.25 * most / self._most_rows)  # The rows do not lie evenly.
+        _run(client, query.adql(strip=strip), save, maxrec=most + 1, FORMAT="csv")
         return 1
 
 

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from typing_extensions import override
@@ -35,6 +36,9 @@ COLUMNS = {
 }
 #: In both releases. Their `random_index` numbers them from 0, in a random order.
 SOURCES = 1_811_709_771
+#: A `source_id` begins with its nested ICRS pixel, at nside 4096 and then 35 bits more.
+COUNTS_NSIDE = 32
+_IDS_A_PIXEL, _COUNTED = 2**35 * (4096 // COUNTS_NSIDE) ** 2, (6, 20)
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,14 @@ class Query(ABC):
         return (
             f"SELECT {what or ', '.join(self.columns)} FROM {self.table} WHERE {self.where(strip)}"
         )
+
+    def most_rows(self, strip: Strip, sources: int) -> int:
+        """Those of a strip that holds so many sources."""
+        return sources
+
+    def sources_in(self, rows: Any) -> int:
+        """Those that an Arrow table of its rows stands for."""
+        return rows.num_rows
 
     @abstractmethod
     def where(self, strip: Strip | None) -> str:
@@ -75,6 +87,44 @@ class RandomQuery(Query):
     def strips(self, count: int, within: Strip | None = None) -> list[Strip]:
         low, high = within or (0, self.fraction * SOURCES)
         return list(pairwise(round(low + (high - low) * i / count) for i in range(count + 1)))
+
+
+@dataclass(frozen=True)
+class CountQuery(Query):
+    """The number of sources in each HEALPix pixel and magnitude, in strips of pixels."""
+
+    columns: Sequence[str] = ("pixel", "g_min", "g_max", "n")
+
+    @override
+    def adql(self, what: str | None = None, strip: Strip | None = None) -> str:
+        if what:
+            return super().adql(what, strip)
+        groups = (
+            f"source_id / {_IDS_A_PIXEL} AS pixel, FLOOR(phot_g_mean_mag) AS g_min, "
+            "FLOOR(phot_g_mean_mag) + 1 AS g_max, COUNT(*) AS n"
+        )
+        return f"{super().adql(groups, strip)} GROUP BY pixel, g_min, g_max"
+
+    @override
+    def most_rows(self, strip: Strip, sources: int) -> int:
+        return min(sources, round(strip[1] - strip[0]) * (_COUNTED[1] - _COUNTED[0]))
+
+    @override
+    def sources_in(self, rows: Any) -> int:
+        return round(sum(rows["n"].to_pylist()))
+
+    @override
+    def where(self, strip: Strip | None) -> str:
+        ends = [round(pixel) * _IDS_A_PIXEL for pixel in strip or ()]
+        within = f"source_id >= {ends[0]} AND source_id < {ends[1]} AND " if strip else ""
+        magnitudes = f"phot_g_mean_mag >= {_COUNTED[0]} AND phot_g_mean_mag < {_COUNTED[1]}"
+        return f"{within}{magnitudes} AND ABS(b) > 20"
+
+    @override
+    def strips(self, count: int, within: Strip | None = None) -> list[Strip]:
+        first, last = within or (0, 12 * COUNTS_NSIDE**2)
+        edges = np.linspace(first, last, count + 1).round()
+        return list(pairwise(np.unique(edges).tolist()))
 
 
 @dataclass(frozen=True)
