@@ -91,6 +91,16 @@ def test_predicting_a_field(tmp_path):
 
 
 @pytest.mark.slow
+def test_asking_a_fit(tmp_path):
+    run_commands("questions.md", tmp_path)
+    call([sys.executable, "-c", "".join(blocks("questions.md", "python"))], tmp_path)
+    giants = pd.read_csv(tmp_path / "giants/fields.csv")
+    assert giants["in_plane"].tolist() == [False, False, True] and giants["halo"][:2].min() > 10
+    for name in ("star_distances.parquet", "colour_magnitude.png", "motions.png"):
+        assert (tmp_path / "m53/beside" / name).exists()
+
+
+@pytest.mark.slow
 def test_proper_motions(tmp_path):
     write_named_files("motions.md", tmp_path)
     assert "move together" not in run_commands("motions.md", tmp_path)

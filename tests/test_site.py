@@ -24,6 +24,10 @@ assert (abs(main["median"] - main["truth"]) < 1.75 * (main["p84"] - main["p16"])
 assert not posterior.diagnostics["converged"], "the text says that laplace complains"
 assert Path("density.pdf").exists()
 """,
+    "cluster": """
+assert ((stars["p"] > 0.5) == (stars["component"] == "cluster")).mean() > 0.97
+assert (stars["p"] > 0.9).sum() > 200
+""",
     "colour": """
 assert (errors["with"] < 0.8 * errors["without"])[["halo.n", "halo.q"]].all(), errors
 assert misses["with"] < 0.7 * misses["without"], misses

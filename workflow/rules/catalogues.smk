@@ -86,12 +86,14 @@ rule describe_catalogue:
         ),
         **figure("goodness_of_fit", "{catalogue}", "Goodness of fit", "results/fits/{catalogue}"),
         **figure("density_profile", "{catalogue}", "Density profile", "results/fits/{catalogue}"),
+        **figure("luminosity_function", "{catalogue}", "Luminosities", "results/fits/{catalogue}"),
         **table("results", "{catalogue}", "Table: results", "results/fits/{catalogue}"),
         summary=reported(
             "results/fits/{catalogue}/summary.txt", "summary", "{catalogue}", "Summary"
         ),
         derived="results/fits/{catalogue}/derived.csv",
         profile="results/fits/{catalogue}/density_profile.csv",
+        luminosities="results/fits/{catalogue}/luminosity_function.csv",
         goodness="results/fits/{catalogue}/goodness_of_fit.csv",
     log:
         "results/logs/describe_{catalogue}.log",

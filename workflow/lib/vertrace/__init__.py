@@ -21,7 +21,7 @@ _HOMES = {
     "model.priors": ["Dirichlet", "LogNormal", "LogUniform", "Normal", "Shared", "Uniform"],
     "model.profiles": ["BrokenPowerLaw", "Exponential", "PowerLaw", "Profile", "Sech2"],
     "mock.sample": ["simulate"],
-    "pipeline": ["fit", "fit_catalogue"],
+    "pipeline": ["fit", "fit_catalogue", "read_stars"],
     "results.posterior": ["Posterior"],
     "stars": ["Stars"],
     "survey.footprint": ["Footprint"],
@@ -44,7 +44,7 @@ if TYPE_CHECKING:
     from vertrace.model.observer import Lumpiness, Parallax, Quasars, Sun
     from vertrace.model.priors import Dirichlet, LogNormal, LogUniform, Normal, Shared, Uniform
     from vertrace.model.profiles import BrokenPowerLaw, Exponential, PowerLaw, Profile, Sech2
-    from vertrace.pipeline import fit, fit_catalogue
+    from vertrace.pipeline import fit, fit_catalogue, read_stars
     from vertrace.results.posterior import Posterior
     from vertrace.stars import Stars
     from vertrace.survey.footprint import Footprint

@@ -147,14 +147,20 @@ def fit_with_settings(
     settings: Settings,
     threads: int | None,
     show: Callable[[str], object] = str,
+    truth: Mapping[str, float] | None = None,
 ) -> Posterior:
     """`fit_catalogue`, once its settings are checked. `show` gets the summary when it is known."""
     with sole_use(folder):
-        return _fit_into(folder, files, settings, threads, show)
+        return _fit_into(folder, files, settings, threads, show, truth)
 
 
 def _fit_into(
-    folder: Path, files: Any, settings: Settings, threads: int | None, show: Callable[[str], object]
+    folder: Path,
+    files: Any,
+    settings: Settings,
+    threads: int | None,
+    show: Callable[[str], object],
+    truth: Mapping[str, float] | None,
 ) -> Posterior:
     selection, files = selection_of(settings), _listed(files)
     settings = _as_begun(files, folder, settings, selection)
@@ -182,7 +188,7 @@ def _fit_into(
             outputs.remove_outdated(folder, fits)
             outputs.remove_measured_selection(folder, settings.selection.source)
             outputs.write_prepared(prepared, folder)
-            show(outputs.describe(posteriors[name], prepared, folder, settings.catalogue))
+            show(outputs.describe(posteriors[name], prepared, folder, settings.catalogue, truth))
             figures = [*outputs.FIGURES, *outputs.further_figures(like.model, like.plane_parallel)]
             title = settings.catalogue.label
             outputs.draw(posteriors[name], folder, figures, title, settings.plots, like.threads)
@@ -206,6 +212,33 @@ def check_catalogue(files: Sequence[Source], out: PathLike | None, config: Confi
             outputs.remove_measured_selection(folder, settings.selection.source)
             outputs.write_prepared(prepared, folder)
     return prepared
+
+
+def read_stars(files: Source | Sequence[Source], config: Config = None) -> Stars:
+    """Read and cut a catalogue as a fit would, without fitting it.
+
+    It logs how many rows each cut removed, and any warnings.
+
+    Parameters
+    ----------
+    files : str, Path, astropy Table or DataFrame, or a list of them
+        Rows with the Gaia archive's columns. Several are read as one.
+    config : str, Path or dict, optional
+        Changes to the default settings, as a YAML file or as its content. The default footprint is
+        |b| > 80°, so give your own.
+
+    Returns
+    -------
+    Stars
+
+    Examples
+    --------
+    >>> stars = vt.read_stars("north.csv", {"footprint": {"caps": "north"}})  # doctest: +SKIP
+    """
+    prepared = check_catalogue(_listed(files), None, config)
+    if lost := [f"{step.removed:,} for {step.step}" for step in prepared.steps if step.removed]:
+        log.warning("Rows removed: %s.", "; ".join(lost))
+    return prepared.stars
 
 
 def load_settings(config: Config) -> Settings:

@@ -4,15 +4,18 @@ import hashlib
 from collections.abc import Sequence
 from dataclasses import InitVar, dataclass, replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from vertrace._util import units
+from vertrace._util import sky, units
 from vertrace._util.arrays import Array, Indices, Mask
 from vertrace._util.progress import log
 from vertrace.errors import InputError
 from vertrace.io import storage
+
+if TYPE_CHECKING:
+    from astropy.table import Table
 
 _UNITS = {
     "l": "deg",
@@ -28,7 +31,9 @@ TRAIT_COLUMNS = {
     **dict.fromkeys(["pmra", "pmdec", "pmra_error", "pmdec_error"], "mas/yr"),
     "pmra_pmdec_corr": "",
 }
-_EXTRAS = (*TRAIT_COLUMNS, "source_id", "component", "true_distance")
+#: Those that only simulated stars have, likewise.
+_TRUTHS = {"true_distance": "kpc", "a_g": "mag"}
+COLUMNS = (*_UNITS, *TRAIT_COLUMNS, "source_id", "component", *_TRUTHS)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -59,9 +64,9 @@ class Stars:
         The correlation of those two errors. None is taken as 0.
     source_id : array of int, optional
         Identifiers, which `Posterior.stars` gives back.
-    component, true_distance : array, optional
-        What is known of simulated sources: their component's name, and their distance in kpc,
-        which is infinite for a quasar. No fit uses them.
+    component, true_distance, a_g : array, optional
+        What is known of simulated sources: their component's name, their distance in kpc, which is
+        infinite for a quasar, and the extinction in front of them. No fit uses them.
     label : str, optional
         Marks a sample that is not what it might be taken for, such as a simulation. It follows
         the stars into every result.
@@ -88,6 +93,7 @@ class Stars:
     source_id: Array | None = None
     component: Array | None = None
     true_distance: Array | None = None
+    a_g: Array | None = None
     label: str = ""
 
     def __post_init__(self, coords: Any) -> None:
@@ -118,7 +124,7 @@ class Stars:
 
     def columns(self) -> dict[str, Array]:
         """The arrays that these stars have, by name."""
-        columns = {name: getattr(self, name) for name in (*_UNITS, *_EXTRAS)}
+        columns = {name: getattr(self, name) for name in COLUMNS}
         return {name: column for name, column in columns.items() if column is not None}
 
     def measurements(self) -> list[Array]:
@@ -147,6 +153,41 @@ class Stars:
         assert self.distance is not None
         return 1 / self.distance
 
+    @property
+    def abs_g(self) -> Array | None:
+        """The true M_G of simulated stars. It is NaN for a quasar."""
+        if self.true_distance is None or self.a_g is None:
+            return None
+        magnitude = self.g - self.a_g - distance_modulus(self.true_distance)
+        return np.where(np.isfinite(magnitude), magnitude, np.nan)
+
+    def to_table(self) -> "Table":
+        """The stars as a table with units, which astropy can write in any format.
+
+        Returns
+        -------
+        astropy.table.Table
+            With `ra` and `dec`, and then each array that the stars have. Simulated ones also have
+            `abs_g`, their true M_G, which is NaN for a quasar.
+
+        Examples
+        --------
+        >>> vt.Stars(l=[10], b=[85], g=[15], distance=[0.5]).to_table().colnames
+        ['ra', 'dec', 'l', 'b', 'g', 'distance']
+        """
+        from astropy.table import Table
+
+        columns = (
+            dict(zip(("ra", "dec"), sky.to_icrs(self.l, self.b), strict=True)) | self.columns()
+        )
+        if self.component is not None:
+            columns["component"] = self.component.astype(str)
+        if (magnitude := self.abs_g) is not None:
+            columns["abs_g"] = magnitude
+        known = _UNITS | TRAIT_COLUMNS | _TRUTHS | {"ra": "deg", "dec": "deg", "abs_g": "mag"}
+        stated = {name: known[name] for name in columns if known.get(name)}
+        return Table(columns, units=stated, meta={"label": self.label} if self.label else {})
+
     def save(self, path: storage.PathLike) -> None:
         """Store the stars as Parquet, which `vertrace fit` also reads.
 
@@ -157,8 +198,7 @@ class Stars:
         storage.write_columns(path, "stars", self.columns(), label=self.label)
         if Path(path).suffix.lower() not in ("", ".parquet", ".parq", ".pq"):
             log.warning(
-                "%s is Parquet, whatever its name. For another format, write "
-                "astropy.table.Table(stars.columns()).",
+                "%s is Parquet, whatever its name. For another format, write stars.to_table().",
                 path,
             )
 
@@ -195,7 +235,7 @@ def _as_column(name: str, value: Any) -> Array:
     if name == "component":
         return np.asarray(value, dtype=object)
     if name != "source_id":
-        unit = (_UNITS | TRAIT_COLUMNS)[name.removeprefix("true_")]
+        unit = (_UNITS | TRAIT_COLUMNS | _TRUTHS)[name]
         return units.as_floats(value, unit, f"Stars: {name}")
     column = np.asarray(np.ma.filled(value, 0))
     if column.size and column.dtype.kind not in "iu":
@@ -220,7 +260,7 @@ def _rule(name: str, column: Array) -> tuple[Mask, str]:
 
 
 def _check_values(name: str, column: Array) -> None:
-    if name in ("component", "true_distance"):
+    if name in ("component", *_TRUTHS):
         return
     good, need = _rule(name, column)
     if not good.all():

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,12 +10,13 @@ import pandas as pd
 from vertrace._util.arrays import Array
 from vertrace.catalogue import guards, query_guards, release, sky_guards, steps, traits
 from vertrace.catalogue.columns import GAIA
-from vertrace.catalogue.cuts import Step
+from vertrace.catalogue.cuts import Cuts, Step
 from vertrace.catalogue.prepare import signs_in_any_rows
 from vertrace.catalogue.reading import POSITIONS, Reading
 from vertrace.config.sections import CatalogueSettings
 from vertrace.errors import Caveat, InputError
 from vertrace.io.readers.rows import Source
+from vertrace.stars import Stars
 from vertrace.survey.footprint import Footprint
 from vertrace.survey.measured import measured_selection
 from vertrace.survey.selection import Selection
@@ -41,6 +43,20 @@ class Counted:
     steps: list[Step]
     caveats: list[Caveat]
     label: str
+
+    def stars(self) -> Stars | None:
+        """Those with a parallax and its error, and within any limits in colour."""
+        if not {"parallax", "parallax_error"} <= set(self.rows):
+            return None
+        cuts = Cuts(self.rows)
+        cuts.keep(
+            "", steps.finite(cuts, "parallax", "parallax_error") & (cuts["parallax_error"] > 0)
+        )
+        if self.selection.cuts_colour:
+            cuts.keep("", self.selection.has_colour(cuts["bp_rp"]))
+        names = {"l", "b", "g", "parallax", "parallax_error", "source_id"} & set(self.rows)
+        columns: dict[str, Any] = {name: cuts[name] for name in names}
+        return Stars(**columns, **traits.measurements(cuts, {}, ""), label=self.label)  # type: ignore[arg-type]
 
 
 def count(

@@ -48,7 +48,7 @@ def _options(arguments: list[str]) -> argparse.Namespace:
         if (
             joined
             and re.match(r"-[\d.]", word)
-            and re.fullmatch("--(ra|dec|l|b|g-m..)", joined[-1])
+            and re.fullmatch("--(ra|dec|l|b|[a-z-]+-m..)", joined[-1])
         ):
             word = f"{joined.pop()}={word}"
         joined.append(word)
@@ -112,6 +112,19 @@ def _add_predict(command: argparse.ArgumentParser) -> None:
         command.add_argument(f"--{name}", metavar="DEG", type=partial(_degrees, name), help=meaning)
     command.add_argument("--g-min", metavar="G", type=float, help="the bright limit; default: 5")
     command.add_argument("--g-max", metavar="G", type=float, help="the faint limit; default: 20")
+    for name, unit, meaning in (
+        ("bp-rp", "MAG", "measured BP − RP"),
+        ("distance", "KPC", "true distance"),
+        ("abs-g", "MAG", "true absolute magnitude"),
+    ):
+        for end, word in (("min", "least"), ("max", "greatest")):
+            command.add_argument(
+                f"--{name}-{end}", metavar=unit, type=float, help=f"the {word} {meaning}"
+            )
+    command.add_argument(
+        "--fields", metavar="FILE", help="a table of cones: name, position and radius"
+    )
+    command.add_argument("--map", metavar="NSIDE", type=int, help="map the whole sky, as HEALPix")
     command.add_argument("--config", metavar="FILE", help="YAML with a footprint or a selection")
     command.add_argument("--posterior", metavar="FILE", help="the posterior.nc of your own fit")
     command.add_argument("--stars", metavar="FILE", nargs="+", help="real stars to set beside it")
@@ -148,6 +161,7 @@ def _fit(options: argparse.Namespace) -> int:
     if options.threads is not None and options.threads < 1:
         raise InputError(f"--threads is {options.threads}, but must be at least 1")
     from vertrace._util.progress import log
+    from vertrace.cli.example import truth_of
     from vertrace.pipeline import fit_with_settings, load_settings
 
     settings = load_settings(options.config)
@@ -158,7 +172,9 @@ def _fit(options: argparse.Namespace) -> int:
     log.setLevel(logging.INFO)
     out, show = Path(options.out), partial(print, "\n", sep="", flush=True)
     try:
-        fit_with_settings(options.catalogue, out, settings, options.threads, show)
+        fit_with_settings(
+            options.catalogue, out, settings, options.threads, show, truth_of(options.catalogue)
+        )
     finally:
         log.removeHandler(handler)
     if (ranking := out / "model_comparison.md").exists():

@@ -1,7 +1,9 @@
 """`vertrace example`: a small simulated catalogue, as the Gaia archive would give it."""
 
+import contextlib
 import os
 import shlex
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -30,6 +32,7 @@ from vertrace.survey.footprint import Footprint
 from vertrace.survey.selection import SOURCES_COMPLETE_TO, Selection
 
 _NOTICE = "# Simulated by `vertrace example`. These are not Gaia's stars.\n"
+_TRUTHS = ("truth.csv", "true_velocities.csv")
 _CAP = {
     **{"thin.w": 180_000, "thin.h": 0.25, "thin.f_G": 0.017},
     **{"thick.w": 640_000, "thick.h": 0.7, "thick.f_G": 0.003},
@@ -63,10 +66,10 @@ def example_galaxy(wide: bool) -> tuple[Model, Array]:
 
 def write_example(folder: Path, wide: bool) -> str:
     """Write the stars, their config and their true values. Returns what to tell the user."""
-    names = "stars.csv", "config.yaml", "truth.csv", "true_velocities.csv"
+    names = "stars.csv", "config.yaml", *_TRUTHS
     stars, config, truth, velocities = (folder / name for name in names)
     for file in (stars, config, truth, *[velocities] * wide):
-        if file.exists() and not file.read_bytes().startswith(_NOTICE.encode()):
+        if file.exists() and not _is_ours(file):
             raise InputError(
                 f"{file}: it is not an example's, and would be lost; use another folder"
             )
@@ -94,6 +97,26 @@ def write_example(folder: Path, wide: bool) -> str:
         f"The values that made them are in {truth}. To fit them:\n\n"
         f"    {os.environ.get('VERTRACE_COMMAND', 'vertrace')} fit {shlex.join(map(str, options))}"
     )
+
+
+def truth_of(files: Sequence[str]) -> dict[str, float]:
+    """The values that made an example's stars, if those are the only file."""
+    folder, values = Path(files[0]).parent, {}
+    if len(files) == 1 and _is_ours(Path(files[0])):
+        for file in filter(_is_ours, (folder / name for name in _TRUTHS)):
+            with contextlib.suppress(ValueError, KeyError):  # if it was edited
+                values |= (
+                    pd.read_csv(file, comment="#", index_col="parameter")["value"]
+                    .astype(float)
+                    .to_dict()
+                )
+    return values
+
+
+def _is_ours(file: Path) -> bool:
+    with contextlib.suppress(OSError), file.open("rb") as content:
+        return content.read(len(_NOTICE)) == _NOTICE.encode()
+    return False
 
 
 def _with_traits(model: Model, theta: Array) -> tuple[Model, Array]:

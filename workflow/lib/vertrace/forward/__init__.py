@@ -15,6 +15,7 @@ j is a shell of distance, k a component, a a level of extinction, and S the sele
     counts.py      λ where a sample has stars, and its sum transposed, which gives the gradient
     tables.py      λ everywhere, summed for the checks of a fit
     field.py       λ in a user's own bins, for a prediction. further_axes.py adds bins of motion
+    many_fields.py The same for many fields at once
     pixels.py      λ in HEALPix pixels, for maps of counts
     kernels.py     All compiled code
     chain_rule.py  From derivatives by ν, φ and the traits to those by the parameters

@@ -81,10 +81,15 @@ class Shells:
             response = (first.colour_response if first and same_colours else None) or (
                 self.colours.response(galaxy)
             )
-            fractions = self.colours.fractions(in_steps, quasars, response)
-        else:
-            fractions = np.ascontiguousarray(magnitudes.fractions(in_steps, quasars), stars.dtype)
+        fractions = self.fractions(in_steps, quasars, response)
         return Factors(density, stars, luminosity, in_steps, quasars, response, fractions)
+
+    def fractions(self, in_steps: Array, quasars: Array, response: ColourResponse | None) -> Array:
+        """Φ, from those parts of `Factors`."""
+        if self.colours and response:
+            return self.colours.fractions(in_steps, quasars, response)
+        fractions = self.magnitudes.fractions(in_steps, quasars)
+        return np.ascontiguousarray(fractions, self.grid.resolution.precision)
 
     def backpropagate(
         self, chain: ChainRule, factors: Factors, d_stars: Array, d_fractions: Array

@@ -11,6 +11,7 @@ from vertrace._util.arrays import Array
 from vertrace._util.progress import log
 from vertrace._util.threads import available_threads, single_threaded_blas
 from vertrace.catalogue.count_maps import CountMap
+from vertrace.catalogue.tables import as_stars
 from vertrace.config.explaining import checked
 from vertrace.config.sections import LikelihoodSettings
 from vertrace.errors import InputError
@@ -43,7 +44,7 @@ class Likelihood:
     Parameters
     ----------
     model : Model
-    stars : Stars
+    stars : Stars, astropy Table or DataFrame
     footprint : Footprint
     selection : Selection, optional
         None means a sample that is complete at every G, which only a vertical model can have.
@@ -78,7 +79,7 @@ class Likelihood:
     def __init__(
         self,
         model: Model,
-        stars: Stars,
+        stars: Any,
         footprint: Footprint,
         selection: Selection | None = None,
         *,
@@ -103,7 +104,7 @@ class Likelihood:
         # Only those that were changed, as a checkpoint knows its fit by these.
         self.options |= {key: changed[key] for key in later if key in changed}
         model.check_colours(selection is not None and selection.cuts_colour)
-        check_measurements(model, stars)
+        check_measurements(model, stars := as_stars(stars))
         self.model, self.stars = model, stars
         self.footprint, self.selection = footprint, selection
         self.faint_cut_sigmas = faint_cut_sigmas

@@ -91,7 +91,8 @@ def simulate(
     Returns
     -------
     Stars
-        A Poisson number of them. They have a `bp_rp` if the model has colours, and proper motions
+        A Poisson number of them, with their `true_distance` and `a_g`.
+        They have a `bp_rp` if the model has colours, and proper motions
         with EDR3's errors if it has motions.
 
     Examples
@@ -112,10 +113,10 @@ def simulate(
         stars = draw(model, theta, footprint, rng)
         if selection is not None:
             stars = select(stars, selection, rng)
+        stars = replace(stars, true_distance=stars.distance, a_g=0 * stars.g)
         return observe(stars, Spread.embedded(), rng) if parallax_errors else stars
     space = Space(model, footprint, model.as_rows(theta))
-    stars = observe_visible(space, footprint, selection or EVERYTHING, dust, rng, parallax_errors)
-    return replace(stars, component=None, true_distance=None)
+    return observe_visible(space, footprint, selection or EVERYTHING, dust, rng, parallax_errors)
 
 
 def observe_visible(
@@ -130,6 +131,7 @@ def observe_visible(
     true, population = draw_visible(space, footprint, selection, dust, rng)
     model, component = space.model, np.where(true.is_quasar, 0, population)
     columns: dict[str, Any] = {"l": true.l, "b": true.b, "true_distance": true.distance}
+    columns["a_g"] = true.extinction
     columns["component"] = np.array(model.populations, dtype=object)[population]
     for kind in observables_of(model):
         if kind is Parallax and not parallax_errors:

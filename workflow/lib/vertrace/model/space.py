@@ -1,5 +1,6 @@
 """A Galaxy's densities at points around the Sun."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -138,9 +139,16 @@ class Space:
     def density(self, radius: Array, z: Array) -> Array:
         """Per pc³, by (row, component, point), on the Sun's side of the Galactic centre."""
         radius, z = np.broadcast_arrays(radius, z)
-        shapes = [log_shape(p, -radius, 0 * z, z, **values) for p, values in self.galaxy.profiles]
-        by_row = np.broadcast_arrays(*shapes, self.log_scale[:, :1])[:-1]
-        return np.exp(np.stack(by_row, axis=1) + self.log_scale[..., None]) / 1e9
+        return self.density_at(-radius, 0 * z, z, self.components)
+
+    def density_at(self, x: Array, y: Array, z: Array, components: Sequence[int]) -> Array:
+        """The same for some components, at any Galactocentric points."""
+        logs = [
+            log_shape(self.galaxy.profiles[k][0], x, y, z, **self.galaxy.profiles[k][1])
+            + self.log_scale[:, k, None]
+            for k in components
+        ]
+        return np.exp(np.stack(logs, axis=1)) / 1e9
 
     def totals(self) -> Array:
         """The stars of any magnitude in the footprint, by (row, component)."""

@@ -5,10 +5,18 @@ import pandas as pd
 
 from vertrace._util.arrays import Array
 from vertrace.model.derived import number_density, surface_density
+from vertrace.model.model import Model
 from vertrace.model.space import Space
 from vertrace.results.setup import Setup
 
+THIN_DISCS = "thin_discs"
 HEIGHTS = np.array([0, *np.outer([0.01, 0.1, 1, 10], [1, 1.5, 2, 2.5, 3, 4, 5, 6, 8]).ravel(), 100])
+
+
+def groups_of(model: Model) -> dict[str, list[int]]:
+    """The places of components that trade stars, so that only their sum is well measured."""
+    thin = [i for i, name in enumerate(model.components) if name in ("young", "thin", "outer")]
+    return {THIN_DISCS: thin} if len(thin) > 1 and THIN_DISCS not in model.components else {}
 
 
 def intervals(samples: dict[str, Array], key: str = "parameter") -> pd.DataFrame:
@@ -34,6 +42,10 @@ def local_densities(setup: Setup, draws: Array, masses: Array) -> pd.DataFrame:
         "number_density": (local.sum(axis=1), "stars/pc3"),
         "mass_density": (local @ masses, "Msun/pc3"),
         "surface_mass_density": (surface @ masses, "Msun/pc2"),
+        **{
+            f"{name}.number_density": (local[:, members].sum(axis=1), "stars/pc3")
+            for name, members in groups_of(setup.model).items()
+        },
     }
     frame = intervals({name: values for name, (values, _) in quantities.items()}, "quantity")
     return frame.assign(unit=[unit for _, unit in quantities.values()])

@@ -1,17 +1,22 @@
-"""Each star's distance and component, with the fitted Galaxy as its prior."""
+"""Each star's distance and component, with the fitted Galaxy as its prior, and how common it is."""
+
+from functools import partial
 
 import numpy as np
 import pandas as pd
+from numpy.polynomial.legendre import leggauss, legvander
+from scipy.special import logsumexp
 
 from vertrace._util.arrays import Array, Indices
-from vertrace._util.threads import single_threaded_blas, thread_map
-from vertrace.likelihood.sightlines import Sightlines
+from vertrace._util.threads import process_map, single_threaded_blas
+from vertrace.likelihood.sightlines import COARSE_ORDER, Sightlines
+from vertrace.likelihood.spatial import chunks
 from vertrace.model.space import Space
 from vertrace.stars import Stars
 from vertrace.survey.dust import Dust
 
-# In each interval of distance. Fewer would widen the percentiles that are read between them.
-_NODES = 24
+#: Each interval of distance is cut into so many, between which percentiles are read.
+_PIECES = 16
 _LEVELS = {"distance_median": 0.5, "distance_p16": 0.16, "distance_p84": 0.84}
 
 
@@ -20,47 +25,56 @@ def star_distances(space: Space, stars: Stars, dust: Dust | None, threads: int =
 
     The selection depends only on what was observed, so it drops out.
     """
-    step = max(1, 1024 // len(space))
-    chunks = [slice(start, start + step) for start in range(0, len(stars), step)]
-    with single_threaded_blas():
-        parts = thread_map(lambda which: _summarise(space, stars[which], dust), chunks, threads)
-    names = [*_LEVELS, *(f"p_{name}" for name in space.model.populations)]
+    with single_threaded_blas(), np.errstate(all="ignore"):
+        pieces = chunks(np.arange(len(stars)))
+        parts = process_map(partial(_summarise, space, stars, dust), pieces, threads)
+    names = [*_LEVELS, *(f"p_{name}" for name in space.model.populations), "log_density"]
     result = pd.DataFrame(np.vstack(parts), columns=names)
     known = {key: getattr(stars, key) for key in ("source_id", "l", "b", "g")}
     return pd.DataFrame({k: v for k, v in known.items() if v is not None}).join(result)
 
 
-def _distance_terms(space: Space, stars: Stars, dust: Dust | None) -> tuple[Indices, Array, Array]:
-    """Nodes in distance for some stars: each one's star, ln distance, and weights.
-
-    The weights are by (row, population, node), up to a factor for each row and star.
-    """
-    lines = Sightlines(space, stars, dust, _NODES)
-    first, weights = np.unique(lines.star, return_index=True)[1], []
-    for terms in (lines.terms(space, row) for row in range(len(space))):
-        quasars = np.zeros((int(bool(space.model.quasars)), len(lines.star)))
-        quasars[:, first] = terms.quasar
-        weights.append(np.vstack([terms.stellar, quasars]))
-    return lines.star, lines.log_distance, np.array(weights)
-
-
-def _summarise(space: Space, stars: Stars, dust: Dust | None) -> Array:
-    with np.errstate(all="ignore"):
-        star, log_distance, weights = _distance_terms(space, stars, dust)
-        first, last = (np.searchsorted(star, np.unique(star), side) for side in ("left", "right"))
-        totals = np.add.reduceat(weights.sum(axis=1), first, axis=1)
-        weights = np.nan_to_num(weights / totals[:, None, star]).mean(axis=0)
-        shares = np.add.reduceat(weights, first, axis=1).T
-    # The distance is that of a star, however likely the source is to be a quasar.
-    weight = weights[: len(space.components)].sum(axis=0) + 1e-300
-    weight /= np.add.reduceat(weight, first)[star]
-    running = np.cumsum(weight) - weight / 2
-    before = running[first] - weight[first] / 2
-    total = shares.sum(axis=1, keepdims=True)
-    levels = before[:, None] + list(_LEVELS.values())
-    # Kept within each star's own nodes, of which an exact distance has one.
-    levels = np.clip(levels, running[first, None], running[last - 1, None])
-    found = np.hstack(
-        [np.exp(np.interp(levels, running, log_distance)), shares / total.clip(1e-300)]
+def _summarise(space: Space, stars: Stars, dust: Dust | None, which: Indices) -> Array:
+    lines, stellar, quasar, log_densities = (
+        Sightlines(space, stars[which], dust, COARSE_ORDER),
+        0,
+        0,
+        [],
     )
-    return np.where(total > 0, found, np.nan)
+    for terms in (lines.terms(space, row) for row in range(len(space))):
+        scale = np.isfinite(terms.log_scale) / terms.total
+        stellar, quasar = stellar + terms.stellar * scale[lines.star], quasar + terms.quasar * scale
+        log_densities.append(terms.log_total)
+    shares = [np.bincount(lines.star, weights) for weights in np.asarray(stellar)]
+    shares += [np.asarray(quasar)] * bool(space.model.quasars)
+    # The distance is that of a star, however likely the source is to be a quasar.
+    exact = stars[which].distance
+    distances = _percentiles(lines, np.sum(stellar, axis=0)) if exact is None else exact[:, None]
+    found = np.hstack(
+        [distances + np.zeros(len(_LEVELS)), np.transpose(shares / np.sum(shares, axis=0))]
+    )
+    log_density = logsumexp(log_densities, axis=0) - np.log(len(space))
+    return np.column_stack(
+        [np.where(np.isfinite(log_density)[:, None], found, np.nan), log_density]
+    )
+
+
+def _percentiles(lines: Sightlines, weight: Array) -> Array:
+    """By (star, level). Within an interval, ln of the density is the cubic through its nodes."""
+    (nodes, sizes), ends = leggauss(COARSE_ORDER), np.linspace(-1, 1, _PIECES + 1)
+    weight, place = (
+        values.reshape(-1, COARSE_ORDER) for values in (weight + 1e-250, lines.log_distance)
+    )
+    cubic = legvander((ends[1:] + ends[:-1]) / 2, 3) @ np.linalg.inv(legvander(nodes, 3))
+    log_density = np.log(weight / sizes)
+    # A floor, as a cubic cannot follow a fall to nothing.
+    pieces = np.exp(np.maximum(log_density - log_density.max(axis=1, keepdims=True), -12) @ cubic.T)
+    star, mass = lines.star[::COARSE_ORDER], weight.sum(axis=1)
+    pieces *= (mass / np.bincount(star, mass)[star] / pieces.sum(axis=1))[:, None]
+    half_width = np.ptp(place, axis=1, keepdims=True) / np.ptp(nodes)
+    edges = place.mean(axis=1, keepdims=True) + half_width * ends
+    # Each star's pieces sum to 1, so its own run from its number to the next.
+    running, levels = np.cumsum(pieces), np.arange(star[-1] + 1)[:, None] + list(_LEVELS.values())
+    piece = np.minimum(np.searchsorted(running, levels), len(running) - 1)
+    short = (running[piece] - levels) / pieces.ravel()[piece]
+    return np.exp(edges[:, 1:].ravel()[piece] - short * np.diff(edges).ravel()[piece])

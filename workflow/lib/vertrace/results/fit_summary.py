@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -25,25 +25,35 @@ _POOR_FIT = (
 )
 
 
-def results_table(posterior: Posterior, derived: pd.DataFrame, title: str | None) -> Table:
-    """The parameters and the densities together, ready for a paper."""
-    parameters = summaries.summary_of(posterior)
+def results_tables(
+    posterior: Posterior, derived: pd.DataFrame, title: str | None
+) -> dict[str, Table]:
+    """`results`, which is ready for a paper, and `details`, with any parameters that it leaves."""
+    parameters, model = summaries.summary_of(posterior), posterior.setup.model
     parameters["unit"] = parameters.index.map(labels.unit)
-    data = pd.concat([parameters, derived.set_index("quantity")]).rename_axis("quantity")
-    names = [
-        *map(parameter, parameters.index),
-        *derived["quantity"].str.replace(r"[._]", " ", regex=True),
-    ]
-    units = data["unit"].map(labels.plain_unit)
-    shown = pd.DataFrame({"Quantity": names, "Value": data.apply(interval, axis=1), "Unit": units})
-    caption = (
-        f"{f'{title}. ' if title else ''}Medians and 68% intervals from "
-        f"{posterior.provenance['n_stars']:,} stars. Heights are in kpc, and numbers are of "
-        "stars with M_G < 12."
+    is_minor = np.isin(np.arange(len(parameters)), model.minor)
+    sample = f"{f'{title}. ' if title else ''}Medians and 68% intervals from "
+    sample += (
+        f"{posterior.provenance['n_stars']:,} stars{' and maps of counts' * bool(model.lumpiness)}."
     )
-    return Table(
-        data.reset_index(), shown, caption + summaries.footnote([posterior]), posterior.label
-    )
+
+    def table(parameters: pd.DataFrame, derived: pd.DataFrame, caption: str) -> Table:
+        data = pd.concat([parameters, derived.set_index("quantity")]).rename_axis("quantity")
+        names = [
+            *map(parameter, parameters.index),
+            *derived["quantity"].str.replace(r"[._]", " ", regex=True),
+        ]
+        values = [interval(row) for _, row in data.iterrows()]
+        shown = pd.DataFrame(
+            {"Quantity": names, "Value": values, "Unit": data["unit"].map(labels.plain_unit)}
+        )
+        caption = f"{sample} {caption}{summaries.footnote([posterior])}"
+        return Table(data.reset_index(), shown, caption, posterior.label)
+
+    return {
+        "results": table(parameters[~is_minor], derived, "Numbers are of stars with M_G < 12."),
+        "details": table(parameters[is_minor], derived[:0], f"These are of {model.details}."),
+    }
 
 
 def diagnostics_text(posterior: Posterior) -> str:
@@ -75,8 +85,9 @@ def summary_text(
     prepared: Prepared,
     derived: pd.DataFrame,
     goodness: pd.DataFrame,
+    truth: Mapping[str, float] | None = None,
 ) -> str:
-    """The content of summary.txt."""
+    """The content of summary.txt. `truth` has any of an example's true values."""
     lines = [*filter(None, [title, posterior.label]), *cut_lines(prepared.steps, "fitted")]
     lines += _map_lines(posterior.setup.counts)
     lines += ["", "Median and 68% interval"]
@@ -86,10 +97,10 @@ def summary_text(
         f"{name}.{key}" for name in model.components for key in MOMENTS * model.has_motions
     ]
     rows = shown.drop(velocities, errors="ignore").iterrows()
-    lines += [_line(str(name), row, labels.unit(str(name))) for name, row in rows]
+    lines += [_line(str(name), row, labels.unit(str(name)), truth) for name, row in rows]
     if hidden := len(every) - len(shown):
         lines.append(f"  and {hidden} of {model.details}, in summary.csv")
-    lines += _velocities(every, list(model.components)) if model.has_motions else []
+    lines += _velocities(every, list(model.components), truth or {}) if model.has_motions else []
     lines += ["", "At the Sun (numbers are for M_G < 12)"]
     lines += [_line(r["quantity"], r, labels.plain_unit(r["unit"])) for _, r in derived.iterrows()]
     worst = goodness.loc[goodness["p_value"].idxmin()]
@@ -129,19 +140,31 @@ def _map_lines(maps: Sequence[CountMap]) -> list[str]:
     return [textwrap.fill(own.description, 100, subsequent_indent="  ") for own in maps]
 
 
-def _line(name: str, row: pd.Series, unit: str) -> str:
-    return f"  {name:<24} {interval(row)} {unit}".rstrip()
+def _line(name: str, row: pd.Series, unit: str, truth: Mapping[str, float] | None = None) -> str:
+    line = f"  {name:<26} {interval(row)} {unit}".rstrip()
+    if not truth or name not in truth:
+        return line
+    error = (
+        row["p84"] - row["median"] if truth[name] > row["median"] else row["median"] - row["p16"]
+    )
+    return (
+        f"{line:<68} truth {truth[name]:<9.4g} {abs(truth[name] - row['median']) / error:.1f}σ off"
+    )
 
 
-def _velocities(summary: pd.DataFrame, components: Sequence[str]) -> list[str]:
+def _velocities(
+    summary: pd.DataFrame, components: Sequence[str], truth: Mapping[str, float]
+) -> list[str]:
     """A row for each component. A value that is not its own, or not fitted, is left blank."""
 
     def cell(name: str) -> str:
-        return str(interval(summary.loc[name])) if name in summary.index else "–"
+        true = f" ({truth[name]:.3g})" if name in truth else ""
+        return f"{interval(summary.loc[name])}{true}" if name in summary.index else "–"
 
     rows = [("", *MOMENTS), *((n, *(cell(f"{n}.{key}") for key in MOMENTS)) for n in components)]
     heading = "Mean rotation and dispersions in km/s, in the plane at the Sun's radius"
-    return ["", heading, *("  " + "".join(f"{text:<20}" for text in row).rstrip() for row in rows)]
+    heading += " (and the truth)" * any(f"{name}.v_phi" in truth for name in components)
+    return ["", heading, *("  " + "".join(f"{text:<23}" for text in row).rstrip() for row in rows)]
 
 
 def _accuracy(posterior: Posterior) -> str:

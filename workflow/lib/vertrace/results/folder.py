@@ -5,6 +5,8 @@ from collections.abc import Collection, Mapping, Sequence
 from itertools import chain
 from pathlib import Path
 
+import pandas as pd
+
 from vertrace._util.threads import process_map
 from vertrace.catalogue.cuts import steps_frame
 from vertrace.catalogue.prepared import Prepared
@@ -19,7 +21,7 @@ from vertrace.results.posterior import Posterior
 from vertrace.results.table import write_csv
 from vertrace.survey.selection import Selection
 
-FIGURES = ("corner", "data_vs_model", "goodness_of_fit", "density_profile")
+FIGURES = ("corner", "data_vs_model", "goodness_of_fit", "density_profile", "luminosity_function")
 #: The further figures of a fit that is not plane-parallel.
 MAPS = ("density_map", "sky_residuals")
 #: And of one with each trait.
@@ -27,12 +29,12 @@ OF_TRAITS = {"colour": ("colour_magnitude",), "motion": ("motions", "velocities"
 FURTHER_FIGURES = (*MAPS, "map_residuals", *chain(*OF_TRAITS.values()))
 
 _OF_EVERY_FIT = ("posterior.nc", "diagnostics.txt", "summary.csv")
-_STAR_DISTANCES, _SELECTION = "star_distances.parquet", "selection.h5"
+STAR_DISTANCES, _SELECTION = "star_distances.parquet", "selection.h5"
 #: The tables that a fit may write or remove, as patterns.
 TABLES = (
-    *("stars.parquet", _STAR_DISTANCES, "warnings.txt", "summary.txt", "diagnostics.txt"),
+    *("stars.parquet", STAR_DISTANCES, "warnings.txt", "summary.txt", "diagnostics.txt"),
     *(f"{name}.csv" for name in ("cuts", "summary", "results", "derived", "density_profile")),
-    *("goodness_of_fit.csv", "model_comparison.csv"),
+    *("goodness_of_fit.csv", "model_comparison.csv", "details.csv", "luminosity_function.csv"),
 )
 
 
@@ -54,24 +56,35 @@ def write_fit(posterior: Posterior, folder: Path) -> None:
 
 
 def describe(
-    posterior: Posterior, prepared: Prepared, folder: Path, catalogue: CatalogueSettings
+    posterior: Posterior,
+    prepared: Prepared,
+    folder: Path,
+    catalogue: CatalogueSettings,
+    truth: Mapping[str, float] | None = None,
 ) -> str:
     """A catalogue's densities and checks of the fit, and its summary, which it returns."""
     label, model = posterior.label, posterior.setup.model
     masses = {name: m for name, m in catalogue.mass_per_star.items() if name in model.components}
     masses["other"] = catalogue.mass_per_star["other"]
     scores, derived = posterior.goodness_of_fit(), posterior.densities(masses)
-    fit_summary.results_table(posterior, derived, catalogue.label).write(folder / "results")
+    for name, table in fit_summary.results_tables(posterior, derived, catalogue.label).items():
+        if len(table.data):
+            table.write(folder / name)
+    write_csv(folder / "luminosity_function.csv", posterior.luminosity_function(), label)
     write_csv(folder / "derived.csv", derived, label)
     write_csv(folder / "density_profile.csv", posterior.density_profile(masses), label)
     write_csv(folder / "goodness_of_fit.csv", scores, label)
     if catalogue.star_distances:
-        rows = posterior.stars()
-        with storage.atomic_path(folder / _STAR_DISTANCES) as temporary:
-            (rows.assign(sample=label) if label else rows).to_parquet(temporary, index=False)
-    text = fit_summary.summary_text(posterior, catalogue.label, prepared, derived, scores)
+        write_star_distances(posterior.stars(), folder, label)
+    text = fit_summary.summary_text(posterior, catalogue.label, prepared, derived, scores, truth)
     storage.write_text(folder / "summary.txt", text)
     return text
+
+
+def write_star_distances(rows: pd.DataFrame, folder: Path, label: str) -> None:
+    """The table of `Posterior.stars`."""
+    with storage.atomic_path(folder / STAR_DISTANCES) as temporary:
+        (rows.assign(sample=label) if label else rows).to_parquet(temporary, index=False)
 
 
 def further_figures(model: Model, plane_parallel: bool) -> list[str]:
@@ -103,6 +116,9 @@ def draw(
         "data_vs_model": lambda: checks.data_against_model(goodness, setup.model),
         "goodness_of_fit": lambda: checks.residual_maps(goodness),
         "density_profile": lambda: density.density_against_height(setup, posterior.subsample(400)),
+        "luminosity_function": lambda: density.luminosity_functions(
+            posterior.luminosity_function()
+        ),
         "density_map": lambda: maps.density_map(setup, posterior.subsample(200)),
         "colour_magnitude": lambda: colours.colour_magnitude(
             goodness, setup.model, posterior.subsample(400)
@@ -132,9 +148,9 @@ def compare(
 def remove_outdated(folder: Path, rivals: Collection[str]) -> None:
     """An earlier run's files that this one may not write again. A user's own files stay."""
     for suffix in ("csv", "md", "tex", "html", "pdf", "png"):
-        for name in ("model_comparison", *FURTHER_FIGURES):
+        for name in ("model_comparison", "details", *FURTHER_FIGURES):
             (folder / f"{name}.{suffix}").unlink(missing_ok=True)
-    (folder / _STAR_DISTANCES).unlink(missing_ok=True)
+    (folder / STAR_DISTANCES).unlink(missing_ok=True)
     remove_other_rivals(folder, rivals)
 
 

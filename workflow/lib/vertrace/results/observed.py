@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import betainc, ndtri, xlogy
 
 from vertrace._util.arrays import Array
+from vertrace.catalogue.tables import as_stars
 from vertrace.errors import InputError
-from vertrace.stars import Stars
 from vertrace.survey.footprint import Footprint
 
 
@@ -23,15 +23,16 @@ class Observed:
 
     @classmethod
     def of(cls, stars: Any, footprint: Footprint) -> "Observed":
-        """From the `Stars` that a user gave."""
-        if not isinstance(stars, Stars):
-            raise InputError("stars must be a vt.Stars, such as vt.Stars.load(path) gives")
+        """From the stars that a user gave."""
+        stars = as_stars(stars)
         if outside := np.sum(~footprint.contains(stars.l, stars.b)):
             raise InputError(
                 f"{outside:,} of the stars lie outside the footprint; pass "
                 "stars[footprint.contains(stars.l, stars.b)]"
             )
-        return cls(stars.columns() | {"parallax": stars.measured_parallax}, stars.g)
+        columns = stars.columns() | {"parallax": stars.measured_parallax}
+        truths = {"distance": stars.true_distance, "abs_g": stars.abs_g}
+        return cls(columns | {k: v for k, v in truths.items() if v is not None}, stars.g)
 
     def has(self, name: str) -> bool:
         """Whether any source has this measurement."""
@@ -44,7 +45,9 @@ class Observed:
                 raise InputError(
                     f"these stars have no {name}; give them one, or leave out its bins and limits"
                 )
-        usable = np.all([np.isfinite(self.columns[name]) for name in ("g", *names)], axis=0)
+        # A quasar has no finite distance or M_G, in the model as in the sample.
+        measured = {"g", *names} - {"distance", "abs_g"}
+        usable = np.all([np.isfinite(self.columns[name]) for name in measured], axis=0)
         some, every = (
             np.histogram(g, g_edges)[0] for g in (self.columns["g"][usable], self.selected_g)
         )

@@ -26,11 +26,14 @@ from vertrace.likelihood.likelihood import Likelihood
 from vertrace.model.space import Space
 from vertrace.results.densities import density_profile, intervals, local_densities
 from vertrace.results.distances import star_distances
+from vertrace.results.galaxy_values import density_at, luminosity_table
 from vertrace.results.goodness import Goodness, compare_with_data
+from vertrace.results.many_predictions import predicted
 from vertrace.results.observed import Observed
-from vertrace.results.prediction import DRAWS, Survey
+from vertrace.results.prediction import ANYWHERE, DRAWS, Survey, beyond_the_fit
 from vertrace.results.setup import Setup
 from vertrace.stars import Stars
+from vertrace.survey.dust import Dust
 from vertrace.survey.footprint import Footprint
 from vertrace.survey.selection import Selection
 
@@ -38,6 +41,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MILKY_WAY = DATA / "milky_way.nc"
+_DRAWS_FOR_STARS = 8
 _AS_JSON = ("names", "diagnostics", "provenance")
 
 
@@ -105,7 +109,10 @@ class Posterior:
 
     @property
     def mode(self) -> Array:
-        """The parameters at the posterior's peak."""
+        """The parameters at the posterior's peak, in the order of `names`.
+
+        Unlike the medians of `summary`, they are one Galaxy, which fits the stars.
+        """
         return np.array(self.diagnostics["mode"])
 
     def subsample(self, size: int) -> Array:
@@ -114,6 +121,10 @@ class Posterior:
 
     def summary(self) -> pd.DataFrame:
         """Each parameter's median and 68% interval.
+
+        **The medians are not one Galaxy.** The parameters trade against each other, so together
+        their medians can predict a fifth too few stars. For one Galaxy, take `mode` or a row of
+        `samples`.
 
         Returns
         -------
@@ -156,12 +167,49 @@ class Posterior:
         """
         return density_profile(self.setup, self.subsample(2000), self._masses(mass_per_star))
 
-    def goodness_of_fit(self, stars: Stars | None = None) -> pd.DataFrame:
+    def density(
+        self, x: ArrayLike, y: ArrayLike, z: ArrayLike, component: str | None = None
+    ) -> Array:
+        """The stars with M_G < 12 per pc³ at any points, for each draw.
+
+        Parameters
+        ----------
+        x, y, z : array
+            In kpc from the Galactic centre. The Sun is at x = −R0, l = 90° lies along y, and north
+            is z > 0. They are broadcast together.
+        component : str, optional
+            One component, or "thin_discs" for the sum of those. The default is the sum of all.
+
+        Returns
+        -------
+        array, shape (samples, …)
+            A row for each of `samples`.
+
+        Examples
+        --------
+        >>> draws = vt.Posterior.milky_way().density(-8.27, 0, [1, 2, 4], "halo")
+        >>> np.percentile(draws, [16, 50, 84], axis=0).shape
+        (3, 3)
+        """
+        return density_at(self._space(self.samples), x, y, z, component)
+
+    def luminosity_function(self) -> pd.DataFrame:
+        """The stars per pc³ and per magnitude of M_G, in the plane at the Sun's radius.
+
+        Returns
+        -------
+        DataFrame
+            `component, abs_g, median, p16, p84`, as in luminosity_function.csv. After the
+            components come any `thin_discs`, and the `total`.
+        """
+        return luminosity_table(self._space(self.subsample(1000)))
+
+    def goodness_of_fit(self, stars: Any = None) -> pd.DataFrame:
         """Tests of the best model against the counts on the sky, and in all that it fits.
 
         Parameters
         ----------
-        stars : Stars, optional
+        stars : Stars, astropy Table or DataFrame, optional
             The fitted stars, if this was loaded and they are not beside its file.
 
         Returns
@@ -171,15 +219,15 @@ class Posterior:
         """
         return self.goodness(stars).scores()
 
-    def stars(self, stars: Stars | None = None) -> pd.DataFrame:
-        """Each star's distance and component, with the fitted Galaxy as the prior.
+    def stars(self, stars: Any = None) -> pd.DataFrame:
+        """Each star's distance and component, and how common such a star is in the fitted Galaxy.
 
         A star's colour and its proper motion count too, if both it and the model have them.
 
         Parameters
         ----------
-        stars : Stars, optional
-            The default is the fitted stars. Others from the same footprint will do.
+        stars : Stars, astropy Table or DataFrame, optional
+            The default is the fitted stars. It warns of others that lie beyond their sky or G.
 
         Returns
         -------
@@ -187,28 +235,40 @@ class Posterior:
             A row for each star, in order: `source_id` if the stars have one, `l, b, g`,
             `distance_median, distance_p16, distance_p84` in kpc, and `p_NAME`, its probability
             for each component and for `quasars`. The distance is that which it has if it is a star.
+            `log_density` is `Likelihood.per_star`, with the density averaged over the posterior.
         """
         setup, stars = self.setup, self.setup.checked(stars)
+        if not setup.fitted(stars):
+            for warning in beyond_the_fit(setup, stars):
+                log.warning(warning)
+        return self.star_table(stars, setup.dust_towards(stars))
+
+    def star_table(self, stars: Stars, dust: Dust | None) -> pd.DataFrame:
+        """That of `stars`, behind any dust, and without its checks."""
         # The parameters' own errors matter only where the stars are few.
-        draws = min(32, 100_000 // self.provenance["n_stars"])
-        space = Space(
-            setup.model, setup.footprint, self.subsample(draws) if draws > 3 else self.mode
+        theta = (
+            self.mode if self.provenance["n_stars"] > 25_000 else self.subsample(_DRAWS_FOR_STARS)
         )
-        threads = setup.like.threads if setup.like else available_threads()
-        return star_distances(space, stars, setup.dust_towards(stars), threads)
+        threads = self.setup.like.threads if self.setup.like else available_threads()
+        return star_distances(self._space(theta), stars, dust, threads)
 
     def predict(
         self,
-        footprint: Footprint,
+        footprint: Footprint | None = None,
         selection: Selection | None = None,
         *,
+        fields: Any = None,
+        radius: Any = None,
+        map: int | None = None,
         g: ArrayLike | None = None,
         parallax: ArrayLike | None = None,
         bp_rp: ArrayLike | None = None,
         pmra: ArrayLike | None = None,
         pmdec: ArrayLike | None = None,
+        distance: ArrayLike | None = None,
+        abs_g: ArrayLike | None = None,
         dust: Any = None,
-        stars: Stars | None = None,
+        stars: Any = None,
         **further: ArrayLike,
     ) -> pd.DataFrame:
         """The number of sources that this fit expects in a field, with its errors.
@@ -217,7 +277,7 @@ class Posterior:
 
         Parameters
         ----------
-        footprint : Footprint
+        footprint : Footprint, optional
         selection : Selection, optional
             The default is the fit's own, with any subsampling. That of `Posterior.milky_way` is
             every source with 5 < G < 20, or between the ends of `g`.
@@ -226,10 +286,20 @@ class Posterior:
             colour. The first and last may be infinite. Each default is one bin that holds all.
         pmra, pmdec : array, optional
             Likewise in measured proper motion (mas/yr), if the fit has motions.
+        distance, abs_g : array, optional
+            Likewise in true distance (kpc) and in true M_G. Quasars lie at infinity, and in no bin
+            of M_G.
+        fields : str, Path, astropy Table or DataFrame, optional
+            In place of a `footprint`: many cones, with `name`, `ra` and `dec` or `l` and `b`, and
+            `radius`. They can have no bins of parallax or motion.
+        radius : float, optional
+            In degrees, for `fields` without their own.
+        map : int, optional
+            Or else each nested ICRS HEALPix pixel at this nside.
         dust : str, Path, dict or callable, optional
             As for `Likelihood`. The default is the fit's own, which keys without a `source` change,
             and "none" removes.
-        stars : Stars, optional
+        stars : Stars, astropy Table or DataFrame, optional
             A sample of that field, to set beside the prediction. Any limits in colour are applied
             to it. If colours are needed, the prediction is for the share that has one at each G.
         **further : array
@@ -243,6 +313,8 @@ class Posterior:
             fields depart from it besides their Poisson noise. Each component has `NAME, NAME_p16,
             NAME_p84`. `extrapolated` marks what the fit has not seen. With `stars`, `observed`
             counts them, and `excess` is the chance of such a count under all three errors, in σ.
+            Many fields or pixels have their rows in turn, after columns that say which they are.
+            One that reaches below |b| = 10° has NaN counts, and is marked `in_plane`.
 
         Examples
         --------
@@ -250,16 +322,17 @@ class Posterior:
         >>> vt.Posterior.milky_way().predict(field, g=[14, 17, 20])["g_max"].tolist()
         [17.0, 20.0]
         """
+        bins = {"g": g, "parallax": parallax, "bp_rp": bp_rp, "pmra": pmra, "pmdec": pmdec}
+        bins |= {"distance": distance, "abs_g": abs_g, **further}
+        if fields is not None or map is not None or radius is not None:
+            if footprint is not None or stars is not None:
+                raise InputError(
+                    "fields and map take the place of a footprint and stars; leave those out"
+                )
+            survey = Survey.of(self.setup, ANYWHERE, selection, dust, g)
+            return predicted(survey, self.subsample(DRAWS), bins, fields, radius, map)
         survey = Survey.of(self.setup, footprint, selection, dust, g)
-        found = survey.predict(
-            self.subsample(DRAWS),
-            g=g,
-            parallax=parallax,
-            bp_rp=bp_rp,
-            pmra=pmra,
-            pmdec=pmdec,
-            **further,
-        )
+        found = survey.predict(self.subsample(DRAWS), **bins)
         for warning in survey.warnings(found.edges["g"][-1]):
             log.warning(warning)
         if stars is None:
@@ -318,12 +391,12 @@ class Posterior:
 
         return self._plot(lambda: natural_corner(self.setup.model, self.samples, self.first_look))
 
-    def plot_data(self, stars: Stars | None = None) -> "Figure":
+    def plot_data(self, stars: Any = None) -> "Figure":
         """Plot the stars' counts against the best model's, with the residuals.
 
         Parameters
         ----------
-        stars : Stars, optional
+        stars : Stars, astropy Table or DataFrame, optional
             The fitted stars, if this was loaded and they are not beside its file.
 
         Returns
@@ -345,6 +418,17 @@ class Posterior:
 
         return self._plot(lambda: density_against_height(self.setup, self.subsample(400)))
 
+    def plot_luminosity_function(self) -> "Figure":
+        """Plot the table of `luminosity_function`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from vertrace.results.figures.density import luminosity_functions
+
+        return self._plot(lambda: luminosity_functions(self.luminosity_function()))
+
     def plot_density_map(self) -> "Figure":
         """Map the total density in R and z, on the Sun's side of the Galaxy, with its error.
 
@@ -356,12 +440,12 @@ class Posterior:
 
         return self._plot(lambda: density_map(self.setup, self.subsample(200)))
 
-    def plot_sky(self, stars: Stars | None = None) -> "Figure":
+    def plot_sky(self, stars: Any = None) -> "Figure":
         """Map the stars' counts less the best model's over the whole sky.
 
         Parameters
         ----------
-        stars : Stars, optional
+        stars : Stars, astropy Table or DataFrame, optional
             The fitted stars, if this was loaded and they are not beside its file.
 
         Returns
@@ -385,12 +469,12 @@ class Posterior:
             raise InputError("this fit has no maps of counts; give it some, under counts")
         return self._plot(lambda: map_residuals(self.setup, self.mode))
 
-    def plot_colour_magnitude(self, stars: Stars | None = None) -> "Figure":
+    def plot_colour_magnitude(self, stars: Any = None) -> "Figure":
         """Plot the data, model and residuals in colour and G, and each component's sequence.
 
         Parameters
         ----------
-        stars : Stars, optional
+        stars : Stars, astropy Table or DataFrame, optional
             The fitted stars, if this was loaded and they are not beside its file.
 
         Returns
@@ -405,12 +489,12 @@ class Posterior:
             lambda: colour_magnitude(self.goodness(stars), model, self.subsample(400))
         )
 
-    def plot_motions(self, stars: Stars | None = None) -> "Figure":
+    def plot_motions(self, stars: Any = None) -> "Figure":
         """Plot the data, model and residuals in proper motion, for the stars whose motions it fits.
 
         Parameters
         ----------
-        stars : Stars, optional
+        stars : Stars, astropy Table or DataFrame, optional
             The fitted stars, if this was loaded and they are not beside its file.
 
         Returns
@@ -434,7 +518,7 @@ class Posterior:
         self._require_motions()
         return self._plot(lambda: velocities_against_height(self.setup, self.subsample(400)))
 
-    def goodness(self, stars: Stars | None = None) -> Goodness:
+    def goodness(self, stars: Any = None) -> Goodness:
         """The binned counts behind `goodness_of_fit` and `plot_data`."""
         like = self.setup.likelihood(stars)
         if not self.setup.fitted(like.stars):
@@ -442,6 +526,9 @@ class Posterior:
         if not self._goodness:
             self._goodness.append(compare_with_data(like.product, self.mode))
         return self._goodness[0]
+
+    def _space(self, theta: Array) -> Space:
+        return Space(self.setup.model, self.setup.footprint, theta)
 
     def _require_motions(self) -> None:
         if not self.setup.model.has_motions:

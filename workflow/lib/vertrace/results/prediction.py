@@ -17,14 +17,16 @@ from vertrace.errors import InputError
 from vertrace.forward.field import Field, axes_of
 from vertrace.forward.observables.motion import Motion
 from vertrace.mock.sample import observe_visible
+from vertrace.model.model import Model
 from vertrace.model.observer import lumpiness_at, lumpiness_terms
 from vertrace.model.space import Space
+from vertrace.results.densities import groups_of
 from vertrace.results.observed import Observed, significance
 from vertrace.results.setup import Setup
 from vertrace.stars import Stars
 from vertrace.survey.dust import Dust, DustMap, as_dust
 from vertrace.survey.footprint import Footprint
-from vertrace.survey.selection import Selection
+from vertrace.survey.selection import EVERYTHING, Selection
 
 #: For a fit without maps: how far Gaia's counts at |b| > 30° scatter about `milky_way_colour`,
 #: fitted to stars alone. docs/trust.md has the measurement.
@@ -34,6 +36,7 @@ PLANE = 10
 #: So many of a posterior's draws give each interval to about a tenth of its half-width.
 DRAWS = 200
 GAIAS_LIMIT = 21
+ANYWHERE = Footprint.caps("both", PLANE)
 _MOST_SIMULATED = 2e7
 #: Beyond the first number of bins, the draws are fewer, which bounds the time and the memory.
 _MANY_BINS, _MOST_BINS, _FEWEST_DRAWS = 10_000, 250_000, 20
@@ -53,7 +56,10 @@ class Survey:
 
     @classmethod
     def of(cls, setup: Setup, footprint: Any, selection: Any, dust: Any, g: Any = None) -> "Survey":
-        """None stands for the fit's own selection or dust. A complete one follows the edges `g`."""
+        """None stands for the fit's own selection or dust. A complete one follows the edges `g`.
+
+        The footprint `ANYWHERE` is for many fields, which are checked one by one.
+        """
         if not (isinstance(footprint, Footprint) and isinstance(selection, Selection | None)):
             raise InputError(
                 "a prediction takes a vt.Footprint, such as vt.Footprint.cones([{'l': 90, 'b': 60, "
@@ -80,7 +86,7 @@ class Survey:
         changes_own = isinstance(dust, Mapping) and "source" not in dust
         own = setup.dust() if dust is None or changes_own else None
         dust = own if dust is None or dust == {} else as_dust(dust, own)
-        if isinstance(dust, DustMap):
+        if isinstance(dust, DustMap) and footprint is not ANYWHERE:
             dust.check_covers(footprint.rule.l, footprint.rule.b)
         return cls(setup, footprint, selection.limited(), dust)
 
@@ -112,6 +118,14 @@ class Survey:
             f"{_rounded_down(self.footprint.lowest_latitude)}°, and the fit saw stars only above "
             f"{self.seen_latitude:g}°. The counts can be off by far more than their stated errors."
         )
+        objects = (
+            f"The field takes in {(names := known_objects.names_in(self.footprint))}, whose stars "
+            "the model lacks. These counts are of the Milky Way in front and behind."
+        )
+        return [low] * self.too_low + self.too_faint(faintest) + [objects] * bool(names)
+
+    def too_faint(self, faintest: float) -> list[str]:
+        """That of those warnings which is about G."""
         faint = (
             f"This is an extrapolation beyond G = {self.seen_g:g}, where the fit's stars end. Its "
             "intervals do not allow for the model's form being wrong there."
@@ -122,18 +136,10 @@ class Survey:
                 "and colour, the quasars' counts and the faintest dwarfs are guesses, and the "
                 "galaxies that outnumber the stars are left out."
             )
-        objects = (
-            f"The field takes in {(names := known_objects.names_in(self.footprint))}, whose stars "
-            "the model lacks. These counts are of the Milky Way in front and behind."
-        )
-        return (
-            [low] * self.too_low
-            + [faint] * bool(faintest > self.seen_g + 1e-6)
-            + [objects] * bool(names)
-        )
+        return [faint] * bool(faintest > self.seen_g + 1e-6)
 
-    def predict(self, theta: Array, **bins: Any) -> "Prediction":
-        """At each row of `theta`, between the edges that `bins` has for any of its axes."""
+    def edges(self, bins: Mapping[str, Any]) -> dict[str, Array]:
+        """Those along every axis, from those that a user gave for some."""
         model, limits = self.setup.model, self.selection.g_edges[[0, -1]]
         axes = axes_of(model)
         for name in {name for name in bins if bins[name] is not None} - axes.keys():
@@ -148,6 +154,11 @@ class Survey:
             )
         if np.isfinite(edges["bp_rp"]).any() and not model.has_colours:
             raise InputError("this fit has no colours; leave out bp_rp, or use another fit")
+        return edges
+
+    def predict(self, theta: Array, **bins: Any) -> "Prediction":
+        """At each row of `theta`, between the edges that `bins` has for any of its axes."""
+        model, edges = self.setup.model, self.edges(bins)
         if (n_bins := math.prod(len(at) - 1 for at in edges.values())) > _MOST_BINS:
             raise InputError(
                 f"that is {n_bins:,} bins, and the limit is {_MOST_BINS:,}; use wider bins, or "
@@ -198,37 +209,25 @@ class Prediction:
 
     def scatter(self, g_min: Array, g_max: Array) -> Array:
         """The sky's lumpiness in this field, as a share of the count in some bins of G."""
-        setup, rule = self.survey.setup, self.survey.footprint.rule
-        if not setup.counts:
-            return np.full(np.shape(g_min), USUAL_SCATTER)
-        terms = lumpiness_terms(np.average(np.abs(rule.b), weights=rule.volume), g_min, g_max)
-        in_a_cell = np.sqrt(np.mean(lumpiness_at(self.observer, terms) ** 2, axis=0))
-        return in_a_cell * setup.lumpiness_factor(self.survey.footprint.area)
+        setup, field = self.survey.setup, self.survey.footprint
+        return lumpiness_of(setup, self.observer, *latitude_and_area(field), g_min, g_max)
 
     def table(self, stars: Observed | None = None) -> pd.DataFrame:
         """As `Posterior.predict` describes it. With `stars`, first make it `like` them."""
-        columns: dict[str, Any] = {}
-        places = np.indices(self.counts.shape[2:]).reshape(len(self.edges), -1)
-        for (name, edges), place in zip(self.edges.items(), places, strict=True):
-            if np.isfinite(edges).any():
-                columns |= {f"{name}_min": edges[place], f"{name}_max": edges[place + 1]}
-        counts = self.counts.reshape(*self.counts.shape[:2], -1)
-        total = counts.sum(axis=1)
-        columns |= _with_interval("total", total)
-        columns["scatter"] = self.scatter(columns["g_min"], columns["g_max"]) * columns["total"]
+        bins, counts = edge_columns(self.edges), self.counts.reshape(*self.counts.shape[:2], -1)
+        scatter = self.scatter(bins["g_min"], bins["g_max"])
+        table = pd.DataFrame(bins | count_columns(self.survey.setup.model, counts, scatter))
         if stars is not None:
-            limits = self.survey.selection.bp_rp_range
-            colours = np.clip(self.edges["bp_rp"], *limits)
-            columns["observed"] = stars.counts({**self.edges, "bp_rp": colours})
-            variance = total.var(axis=0) + columns["scatter"] ** 2
-            columns["excess"] = significance(columns["observed"], columns["total"], variance)
-        populations = self.survey.setup.model.populations
-        for name, draws in zip(populations, counts.swapaxes(0, 1), strict=True):
-            columns |= _with_interval(f"{name}_component" if name in columns else name, draws)
-        columns["extrapolated"] = self.survey.too_low | (
-            columns["g_max"] > self.survey.seen_g + 1e-6
+            colours = np.clip(self.edges["bp_rp"], *self.survey.selection.bp_rp_range)
+            observed, place = stars.counts({**self.edges, "bp_rp": colours}), len(bins) + 4
+            variance = counts.sum(axis=1).var(axis=0) + table["scatter"].to_numpy() ** 2
+            table.insert(
+                place, "excess", significance(observed, table["total"].to_numpy(), variance)
+            )
+            table.insert(place, "observed", observed)
+        return table.assign(
+            extrapolated=self.survey.too_low | (bins["g_max"] > self.survey.seen_g + 1e-6)
         )
-        return pd.DataFrame(columns)
 
     def like(self, stars: Observed, *kept: str) -> "Prediction":
         """As `summed`, for the share at each G that has what those bins and the selection need."""
@@ -237,6 +236,57 @@ class Prediction:
         some = self.summed("g", *kept)
         share = stars.share(needed, self.edges["g"]).reshape(-1, *[1] * (len(self.edges) - 1))
         return replace(some, counts=some.counts * share).summed(*kept)
+
+
+def beyond_the_fit(setup: Setup, stars: Stars) -> list[str]:
+    """Warnings of the stars that lie nearer the plane than the fit's, or are fainter."""
+    survey = Survey(setup, ANYWHERE, EVERYTHING, None)
+    low = np.sum(
+        (np.abs(stars.b) < survey.seen_latitude) & ~setup.footprint.contains(stars.l, stars.b)
+    )
+    text = (
+        f"This is an extrapolation for {low:,} of the stars, which lie below |b| = "
+        f"{survey.seen_latitude:g}°, where the fit saw none."
+    )
+    return [text] * bool(low) + survey.too_faint(stars.g.max())
+
+
+def latitude_and_area(field: Footprint) -> tuple[Array, Array]:
+    """Its mean |b| and its deg², on which its lumpiness depends."""
+    return np.average(np.abs(field.rule.b), weights=field.rule.volume), np.array(field.area)
+
+
+def lumpiness_of(
+    setup: Setup, observer: Mapping[str, Array], b: Array, area: Array, g_min: Array, g_max: Array
+) -> Array:
+    """σ in some fields and bins of G, as the rms over the rows of `Galaxy.observer`."""
+    terms = lumpiness_terms(b, g_min, g_max)
+    if not setup.counts:
+        return np.full(terms.shape[1:], USUAL_SCATTER)
+    in_a_cell = np.sqrt(np.mean(lumpiness_at(observer, terms) ** 2, axis=0))
+    return in_a_cell * setup.lumpiness_factor(area)
+
+
+def edge_columns(edges: Mapping[str, Array]) -> dict[str, Array]:
+    """The ends of each bin, along the axes that have any finite edge."""
+    places, columns = np.indices([len(at) - 1 for at in edges.values()]).reshape(len(edges), -1), {}
+    for (name, at), place in zip(edges.items(), places, strict=True):
+        if np.isfinite(at).any():
+            columns |= {f"{name}_min": at[place], f"{name}_max": at[place + 1]}
+    return columns
+
+
+def count_columns(model: Model, counts: Array, scatter: Array) -> dict[str, Array]:
+    """From counts by (draw, population, row), and each row's scatter as a share of its total."""
+    columns = _with_interval("total", counts.sum(axis=1))
+    columns["scatter"] = scatter * columns["total"]
+    groups = {name: [index] for index, name in enumerate(model.populations)} | groups_of(model)
+    for name, members in groups.items():
+        taken = name in columns or name in ("observed", "excess")
+        columns |= _with_interval(
+            f"{name}_component" if taken else name, counts[:, members].sum(axis=1)
+        )
+    return columns
 
 
 def check_latitude(lowest: float, setup: Setup) -> None:
@@ -270,6 +320,8 @@ def _edges(name: str, given: Any, unit: str) -> Array:
         raise InputError(
             f"{name} is {given!r}; give the bins' edges, as two or more rising numbers"
         )
+    if name == "distance" and np.any(np.isfinite(edges) & (edges < 0)):
+        raise InputError(f"distance is {given!r}; its edges cannot be below 0")
     if name == "g" and np.any(np.isfinite(edges) & (np.abs(edges - 12.5) > 17.5)):
         raise InputError(f"g is {given!r}; keep its edges between −5 and 30")
     return edges

@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 
 from vertrace._util import sky
+from vertrace._util.arrays import Array
 from vertrace.catalogue.count_maps import CountMap
+from vertrace.catalogue.tables import as_stars
 from vertrace.config.sections import FitSettings, ModelSettings
 from vertrace.errors import InputError
 from vertrace.likelihood.fingerprint import probe
@@ -62,11 +64,11 @@ class Setup:
         }
         return cls(record, like.selection, like, counts=like.counts)
 
-    def lumpiness_factor(self, area: float) -> float:
+    def lumpiness_factor(self, area: Array) -> Array:
         """On σ, for a field of so many deg². It is 1 for a cell of the maps, and more below."""
         nsides = np.array([[own.finest_nside, own.cell_nside] for own in self.counts]).max(axis=0)
         factors = self.record.get("small_field_factor", 1), 1
-        return float(np.interp(np.log(area), np.log(sky.pixel_area(nsides)), factors))
+        return np.interp(np.log(area), np.log(sky.pixel_area(nsides)), factors)
 
     @classmethod
     def of_version_1(cls, provenance: dict[str, Any], file: Path) -> "Setup":
@@ -184,10 +186,8 @@ class Setup:
             raise self._lacking(f"its dust map cannot be read ({error})") from None
 
     def _given_or_fitted(self, stars: Stars | None) -> Stars:
-        if not isinstance(stars, Stars | None):
-            raise InputError("stars must be a vt.Stars, such as vt.Stars.load(path) gives")
         if stars is not None:
-            return stars
+            return as_stars(stars)
         if self.like is not None:
             return self.like.stars
         # A rival model's folder lies two below its stars.

@@ -4,6 +4,7 @@ import html
 import math
 import re
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from vertrace.io import storage
 from vertrace.results import labels, tex
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_ROWS_A_PAGE = 40
 _PAGE = """<!DOCTYPE html>
 <meta charset="utf-8">
 <style>
@@ -109,9 +111,14 @@ def _latex(caption: str, rows: list[list[Any]]) -> str:
     def escape(cell: Any) -> str:
         return cell.tex if isinstance(cell, Cell) else tex.escaped(str(cell))
 
+    # A long table stands in two halves, side by side, so that it fits a page.
+    if halved := len(rows) > _ROWS_A_PAGE:
+        left, right = rows[1 : 1 + len(rows) // 2], rows[1 + len(rows) // 2 :]
+        rows = [rows[0] * 2, *(a + b for a, b in zip_longest(left, right, fillvalue=[]))]
     # The empty group keeps a row that starts with [ or * from being read as an option of \\.
     head, *body = ("{}" + " & ".join(map(escape, row)) + r" \\" for row in rows)
     opening = [r"\begin{table*}", r"\centering", rf"\caption{{{escape(caption)}}}"]
+    opening += [r"\footnotesize\setlength{\tabcolsep}{3pt}"] * halved
     opening.append(rf"\begin{{tabular}}{{{'l' * len(rows[0])}}}")
     closing = [r"\end{tabular}", r"\end{table*}", ""]
     return "\n".join([*opening, r"\hline", head, r"\hline", *body, r"\hline", *closing])

@@ -1,5 +1,6 @@
 """A footprint divided into cells, across each of which the Galaxy changes little."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -159,6 +160,20 @@ def rule_for(directions: Array, solid_angle: float, cell: Indices) -> CellRule:
         )
     patches = Patches(*sky.angles(directions), cell, weights)
     return CellRule(*sky.angles(nodes), _summed(cell, weights), patches)
+
+
+def joined(rules: Sequence[CellRule]) -> CellRule:
+    """The cells of all these, in turn. They may overlap."""
+
+    def stacked(parts: Sequence[object], name: str) -> Array:
+        return np.concatenate([getattr(part, name) for part in parts])
+
+    first, patches = np.cumsum([0, *map(len, rules)]), [rule.patches for rule in rules]
+    cell = np.concatenate([own.cell + start for own, start in zip(patches, first, strict=False)])
+    every = Patches(
+        stacked(patches, "l"), stacked(patches, "b"), cell, stacked(patches, "solid_angle")
+    )
+    return CellRule(*(stacked(rules, name) for name in ("l", "b", "solid_angle")), every)  # type: ignore[call-arg,arg-type]
 
 
 def _summed(group: Indices, weights: Array) -> Array:

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from vertrace._util.arrays import Array
-from vertrace.results.densities import density_draws
+from vertrace.results.densities import THIN_DISCS, density_draws
 from vertrace.results.figures import style
 from vertrace.results.setup import Setup
 
@@ -56,4 +56,30 @@ def model_comparison(ranking: pd.DataFrame, fits: Mapping[str, tuple[Setup, Arra
     ratios.set(xscale="log", xlim=z[[0, -1]], xlabel=style.HEIGHT_LABEL)
     ratios.set_ylim(*np.clip(ratios.get_ylim(), 0, 3))
     ratios.set_ylabel("Total density over the best model's")
+    return figure
+
+
+def luminosity_functions(table: pd.DataFrame) -> Figure:
+    """From `Posterior.luminosity_function`. Thin discs are drawn as their sum."""
+    figure = style.Page((style.COLUMN * 1.3, 3.4), layout="constrained")
+    axes, names = figure.subplots(), list(dict.fromkeys(table["component"]))[:-1]
+    if THIN_DISCS in names:
+        names = [THIN_DISCS, *(n for n in names[:-1] if n not in ("young", "thin", "outer"))]
+    for name, (title, ink) in zip(
+        [*names, "total"], [*style.components(names), ("Total", "k")], strict=True
+    ):
+        rows = table[table["component"] == name]
+        if name == "total":
+            axes.plot(rows["abs_g"], rows["median"], ":", color=ink, label=title)
+        else:
+            style.band(
+                axes, rows["abs_g"].to_numpy(), rows[["p16", "p84"]].to_numpy().T, (0, 100), ink
+            )
+            axes.plot([], [], color=ink, label=title)
+    top = table["p84"].max()
+    axes.set(
+        yscale="log", ylim=(1e-7 * top, 3 * top), xlim=(table["abs_g"].min(), table["abs_g"].max())
+    )
+    axes.set(xlabel=style.MAGNITUDE_LABEL, ylabel="Stars per pc$^3$ and per mag, at the Sun")
+    axes.legend(title="68% intervals", loc="lower right")
     return figure

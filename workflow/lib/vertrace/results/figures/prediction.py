@@ -5,12 +5,18 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from vertrace.results.figures import style
+from vertrace.results.figures.checks import data_model_and_residuals, softened_scale
+from vertrace.results.figures.maps import paint_sky
+from vertrace.results.figures.motions import PMDEC_LABEL, PMRA_LABEL
+from vertrace.results.motion_checks import MOTION_SOFTENING
 
 _LABELS = {"g": "$G$", "parallax": "Parallax (mas)", "bp_rp": style.COLOUR_LABEL}
 _UNITS = {"g": "mag", "parallax": "mas", "bp_rp": "mag"}
+_LABELS |= {"pmra": PMRA_LABEL, "pmdec": PMDEC_LABEL}
 
 
 def counts_in_field(tables: Mapping[str, pd.DataFrame], populations: Sequence[str]) -> Figure:
@@ -44,6 +50,54 @@ def counts_in_field(tables: Mapping[str, pd.DataFrame], populations: Sequence[st
     return figure
 
 
+def counts_in_a_plane(table: pd.DataFrame, x: str, y: str) -> Figure:
+    """The stars, the model and the excess, from a `Prediction.table` with bins along two axes."""
+    closed = table[np.isfinite(table[[f"{x}_min", f"{x}_max", f"{y}_min", f"{y}_max"]]).all(axis=1)]
+    closed = closed.assign(
+        excess=closed["excess"].where((closed["total"] > 1) | (closed["observed"] > 3))
+    )
+    grid = closed.pivot(index=f"{y}_min", columns=f"{x}_min")
+    edges = [np.union1d(closed[f"{name}_min"], closed[f"{name}_max"]) for name in (x, y)]
+    values = np.array([grid[name].to_numpy(float) for name in ("observed", "total", "excess")])
+    figure = style.Page((style.PAGE, 3), layout="constrained")
+    labels = _LABELS[x], _LABELS[y], "Sources per bin"
+    axes = data_model_and_residuals(
+        figure.subfigures(1, 1, squeeze=False)[0, 0], edges, values, labels, "Excess"
+    )[0]
+    if y == "g":
+        axes.invert_yaxis()
+    else:
+        for which, at in zip("xy", edges, strict=True):
+            softened_scale(axes, which, at, MOTION_SOFTENING)
+    return figure
+
+
+def counts_on_the_sky(table: pd.DataFrame, nside: int) -> Figure:
+    """The total in each pixel, from `many_predictions.in_pixels` with one bin."""
+    figure = style.Page((style.PAGE, 3.9), layout="constrained")
+    axes, density = (
+        figure.add_subplot(projection="mollweide"),
+        table["total"].to_numpy() * len(table) / 41253,
+    )
+    low, high = (
+        np.percentile(density[density > 0], [0.2, 99.8]) if np.any(density > 0) else (0.1, 1)
+    )
+    shades = paint_sky(
+        axes,
+        table["pixel"].to_numpy(),
+        nside,
+        "icrs",
+        density,
+        norm=LogNorm(low, high),
+        cmap="viridis",
+    )
+    axes.set_title(
+        f"Sources expected at {table['g_min'][0]:g} < G < {table['g_max'][0]:g}", parse_math=False
+    )
+    figure.colorbar(shades, label="Per deg$^2$", shrink=0.7, extend="both")
+    return figure
+
+
 def _counts(axes: Axes, rows: pd.DataFrame, edges: np.ndarray, populations: Sequence[str]) -> None:
     widths = np.diff(edges)
     for name, (title, ink) in zip(populations, style.components(populations), strict=True):
@@ -54,11 +108,15 @@ def _counts(axes: Axes, rows: pd.DataFrame, edges: np.ndarray, populations: Sequ
     axes.stairs(
         total + error, edges, baseline=total - error, fill=True, color="0.82", label=label, zorder=0
     )
-    top = total.max()
+    top, bottom = total.max(), total.max() / 300
     if "observed" in rows:
         _points(axes, edges, rows["observed"], widths, "Observed")
-        top = max(top, (rows["observed"] / widths).max())
-    axes.set(yscale="log", ylim=(top / 300, 1.8 * top))
+        seen = (rows["observed"] / widths)[rows["observed"] > 0]
+        top, bottom = (
+            np.max(seen.to_numpy(), initial=top),
+            np.min(0.6 * seen.to_numpy(), initial=bottom),
+        )
+    axes.set(yscale="log", ylim=(bottom, 1.8 * top))
 
 
 def _ratios(axes: Axes, rows: pd.DataFrame, edges: np.ndarray) -> None:
@@ -67,9 +125,16 @@ def _ratios(axes: Axes, rows: pd.DataFrame, edges: np.ndarray) -> None:
     axes.axhline(1, color="k", linewidth=0.5)
     if "observed" in rows:
         _points(axes, edges, rows["observed"], rows["total"], "")
-        ratios = (rows["observed"] / rows["total"])[rows["observed"] >= 20]
-        reach = max([reach, *(1.2 * ratios)])
-    axes.set(ylabel="Obs. / total", ylim=(0.1, reach))
+        reach = max(
+            reach,
+            1.1
+            * np.nanmax(
+                (rows["observed"] + np.sqrt(rows["observed"]))
+                / rows["total"].where(rows["total"] > 0),
+                initial=0,
+            ),
+        )
+    axes.set(ylabel="Obs. / total", ylim=(-0.05 * reach, reach))
 
 
 def _points(axes: Axes, edges: np.ndarray, counts: pd.Series, unit: object, label: str) -> None:

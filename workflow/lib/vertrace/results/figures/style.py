@@ -21,12 +21,14 @@ COLUMN, PAGE = 3.35, 7.0
 
 BLUE, RED, PURPLE, GREY = "#2166ac", "#d6302b", "#7b3294", "0.45"
 _COMPONENT_COLOURS = {"thin": "#e68a00", "thick": "#1b9e55", "halo": PURPLE}
+_COMPONENT_COLOURS["thin_discs"] = _COMPONENT_COLOURS["thin"]
 _COMPONENT_NAMES = {
     "thin": "Thin disc",
     "thick": "Thick disc",
     "halo": "Halo",
     "young": "Young disc",
     "outer": "Outer thin disc",
+    "thin_discs": "Thin discs",
     "quasars": "Quasars",
 }
 SPARE_COLOURS = ["#1f9bcf", "#a6761d", "#e7298a", "#66a61e", "#555555"]
