@@ -1,10 +1,10 @@
 """What proper motions add, how well they are fitted, and what they cost.
 
-.venv/bin/python tests/benchmarks/motions.py moving|rings|halves FOLDER OUT
+.venv/bin/python tests/benchmarks/motions.py moving|halves FOLDER OUT
 .venv/bin/python tests/benchmarks/motions.py mocks [NUMBER]
 
-`moving` and `rings` fit `milky_way_colour` with motions and without, from start-up to the last
-figure. `halves` fits every second ring, and sets its intervals beside the other rings' motions.
+`moving` fits `milky_way_colour` with motions and without, from start-up to the last
+figure. `halves` fits every second real ring, and sets its intervals beside the others' motions.
 FOLDER has moving.parquet and galaxia.yaml, or else cluster_fields.parquet and .csv.
 """
 
@@ -28,6 +28,8 @@ from support import motions
 
 ANCHORS = {"young": "young", "thin": "thin", "outer": "thin", "thick": "thick", "halo": "halo"}
 MOTIONS = {"model": {"components": {n: {"motion": {"anchor": a}} for n, a in ANCHORS.items()}}}
+#: Predictions and most values settle long before the thin discs' shares do.
+SHORT = {"inference": {"fast": {"max_steps": 120}}}
 MOVING = {
     **{"halo.n": 2.7, "halo.q": 0.6, "thick.h": 0.72, "thick.scale_length": 3, "sun.height": 0.018},
     **{"parallax.offset": 0.006, "parallax.error_scale": 1.12, "quasars.density": 24},
@@ -46,23 +48,19 @@ def fitted(stars, config, out):
     return posterior
 
 
-def with_and_without(stars, config, changes, out, truth):
-    columns = {}
-    for name, own in (("with", merge(merge(config, MOTIONS), changes)), ("without", config)):
-        posterior = fitted(stars, own, out / name)
+def moving(folder, out):
+    config = yaml.safe_load((folder / "galaxia.yaml").read_text()) | {"preset": "milky_way_colour"}
+    columns, sun = {}, {"model": {"sun": {"v": 236}}}
+    for name, own in (("with", merge(merge(config, MOTIONS), sun)), ("without", config)):
+        posterior = fitted(folder / "moving.parquet", own, out / name)
         summary = posterior.summary().set_index("parameter").iloc[posterior.setup.model.structural]
         error = (summary["p84"] - summary["p16"]) / 2
-        pull = (summary["median"] - pd.Series(truth, dtype=float)) / error
+        pull = (summary["median"] - pd.Series(MOVING)) / error
         columns |= {name: summary["median"], f"± {name}": error, f"σ {name}": pull.round(1)}
     print(pd.DataFrame(columns).to_string(float_format="{:.4g}".format, na_rep=""))
 
 
-def moving(folder, out):
-    config = yaml.safe_load((folder / "galaxia.yaml").read_text()) | {"preset": "milky_way_colour"}
-    with_and_without(folder / "moving.parquet", config, {"model": {"sun": {"v": 236}}}, out, MOVING)
-
-
-def real(folder, out, every=slice(None)):
+def real(folder, out, every):
     """The file of the field stars, and a config for some of their rings."""
     out.mkdir(parents=True, exist_ok=True)
     field_stars(pd.read_parquet(folder / "cluster_fields.parquet")).to_parquet(
@@ -79,7 +77,7 @@ def real(folder, out, every=slice(None)):
 
 def halves(folder, out):
     (stars, config), (_, others) = (real(folder, out, slice(first, None, 2)) for first in (0, 1))
-    posterior = fitted(stars, merge(config, MOTIONS), out / "half")
+    posterior = fitted(stars, merge(config, MOTIONS) | SHORT, out / "half")
     unseen = check_catalogue([stars], None, others).stars
     problem = posterior.setup.likelihood().method.problem
     made = np.hstack([replica_motions(problem, unseen, theta) for theta in posterior.subsample(8)])
@@ -120,9 +118,7 @@ def mocks(number=50):
 if __name__ == "__main__":
     step, *arguments = sys.argv[1:]
     paths = [Path(argument).resolve() for argument in arguments]
-    if step == "rings":
-        with_and_without(*real(*paths), {}, paths[1], {})
-    elif step == "mocks":
+    if step == "mocks":
         mocks(*arguments)
     else:
         {"moving": moving, "halves": halves}[step](*paths)

@@ -1,11 +1,12 @@
 """`milky_way_full` on the real sky and on skies that we did not make, and the cost of a map.
 
-.venv/bin/python tests/benchmarks/shapes.py halves FOLDER OUT
-.venv/bin/python tests/benchmarks/shapes.py warped|moving FOLDER OUT
+.venv/bin/python tests/benchmarks/shapes.py halves|still|warped|moving FOLDER OUT
+.venv/bin/python tests/benchmarks/shapes.py freedom FOLDER
 .venv/bin/python tests/benchmarks/shapes.py maps
 
-`halves` fits the real rings and half of the sky's cells, and predicts the others. Its FOLDER is
-that of the target `milky_way`. The two skies' has their Parquet files and galaxia.yaml.
+`halves` fits the real rings and half of the sky's cells, and predicts the others. `still` is the
+shipped fit without motions. `freedom` repeats `halves` with each shape taken out or put in. Their
+FOLDER is that of the target `milky_way`. The two skies' has their Parquet files and galaxia.yaml.
 """
 
 import sys
@@ -15,16 +16,23 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import yaml
-from motions import ANCHORS, MOVING, fitted
+from motions import ANCHORS, MOVING, SHORT, fitted
 
 import vertrace as vt
 from vertrace._util import sky
+from vertrace._util.threads import available_threads, process_map, single_threaded_blas
+from vertrace.fitting.log_posterior import LogPosterior
+from vertrace.fitting.starts import modes_from
 from vertrace.likelihood.maps import MapModel
 from vertrace.model.observer import lumpiness_at, lumpiness_terms
 from vertrace.model.space import Space
+from vertrace.pipeline import likelihood_of, load_settings
 from vertrace.planning.loading import merge
+from vertrace.planning.plan import catalogue_fits
 from vertrace.results.observed import significance
+from vertrace.results.setup import Setup
 from vertrace.studies.milky_way import inputs
+from vertrace.survey.sources import selection_of
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from support import maps
@@ -34,6 +42,7 @@ CELLS = np.random.default_rng(1).permutation(192).reshape(2, -1)
 PLAIN = dict.fromkeys(["thick.bend", "halo.q_slope", "warp"], 0)
 PLAIN |= {f"halo.{name}": 0 for name in ("stretch", "shear", "roll")}
 PLAIN |= {"halo.n_outer": 2.7}
+STILL = {"model": {"components": {component: {"motion": None} for component in ANCHORS}}}
 
 
 def unseen(setup, draws, settings, cells):
@@ -72,27 +81,98 @@ def unseen(setup, draws, settings, cells):
     return pd.DataFrame(rows).T.round(2)
 
 
-def halves(folder, out):
+def only(cells):
+    footprint = {"healpix": {"nside": 4, "pixels": cells.tolist()}}
+    return {"counts": {name: {"footprint": footprint} for name in ("faint", "bright")}}
+
+
+def short_fit(folder, out, changes):
     stars, config = inputs(folder)
-    out.mkdir(parents=True, exist_ok=True)
-    stars.to_parquet(out / "field.parquet")
-    half = {"footprint": {"healpix": {"nside": 4, "pixels": CELLS[0].tolist()}}}
-    fit = fitted(
-        out / "field.parquet",
-        merge(config, {"counts": dict.fromkeys(config["counts"], half)}),
-        out / "half",
-    )
+    out.parent.mkdir(parents=True, exist_ok=True)
+    stars.to_parquet(file := out.with_suffix(".parquet"))
+    return fitted(file, merge(merge(config, SHORT), changes), out)
+
+
+def halves(folder, out):
+    fit = short_fit(folder, out / "half", only(CELLS[0]))
     earlier = vt.Posterior.load(Path(__file__).parents[1] / "stored/v3/milky_way.nc")
-    for name, settings in config["counts"].items():
+    for name, settings in inputs(folder)[1]["counts"].items():
         for title, posterior in (("", fit), (", by milky_way_colour without maps", earlier)):
             table = unseen(posterior.setup, posterior.subsample(100), settings, CELLS[1])
             print(f"\n{name}{title}\n{table}")
 
 
+def still(folder, out):
+    for fit in (vt.Posterior.milky_way(), short_fit(folder, out / "still", STILL)):
+        print(fit.summary().iloc[fit.setup.model.structural].to_string(), fit.densities(), sep="\n")
+
+
+def freedom(folder):
+    """At the mode, without motions. Each of two random halvings is fitted both ways round."""
+
+    def of(names, **profile):
+        return {"model": {"components": {name: {"profile": profile} for name in names.split()}}}
+
+    def free(sigma, mean=0):
+        return {"prior": "normal", "mean": mean, "sigma": sigma}
+
+    rivals = {
+        "the preset": {},
+        "no bend": of("thick", bend=0),
+        "no warp": of("young thin outer thick", deformed=None),
+        "no stretch or shear": of("halo", deformed={"stretch": 0, "shear": 0}),
+        "no roll": of("halo", deformed={"roll": 0}),
+        "no q_slope": of("halo", q_slope=0),
+        "a pitch": of("halo", deformed={"pitch": free(15)}),
+        "an inner slope": of("halo", n_inner=free(1, 2.5)),
+        "a thick flare": of("thick", flare=free(0.07)),
+        "a thin bend": merge(
+            of("young thin outer", bend="thin_bend"),
+            {"model": {"shared": {"thin_bend": free(0.05)}}},
+        ),
+    }
+    rows, config = inputs(folder)
+    stars, shipped = vt.read_stars(rows, config), vt.Posterior.milky_way()
+
+    def likelihood(changes, cells):
+        settings = load_settings(merge(merge(merge(config, STILL), changes), only(cells)))
+        own = catalogue_fits(settings, "catalogue")["main"]
+        return likelihood_of(own, stars, selection_of(settings))
+
+    def score(name):
+        found = []
+        for seed in (1, 2):
+            cells = np.random.default_rng(seed).permutation(192).reshape(2, -1)
+            likes = [likelihood(rivals[name], half) for half in cells]
+            for like, other, unfitted in zip(likes, likes[::-1], cells[::-1], strict=True):
+                posterior, prior = LogPosterior(like.product), like.model.prior
+                start = dict(
+                    zip(
+                        like.model.names,
+                        prior.to_natural(like.method.plausible(np.random.default_rng(0), 1))[0],
+                        strict=True,
+                    )
+                )
+                start |= dict(zip(shipped.names, shipped.mode, strict=True))
+                (mode,) = modes_from(
+                    posterior, prior.to_fitted(np.array([[start[n] for n in like.model.names]]))
+                )
+                theta = prior.to_natural(posterior.coordinates.to_fitted(mode.y[None])[0])
+                rms = unseen(Setup.of(like), theta, config["counts"]["faint"], unfitted)["rms %"]
+                maps = sum(factor.evaluate(theta)[0] for factor in other.product.further)
+                found.append([2 * maps, like.method.evaluate(theta)[0], *rms**2])
+        return np.mean(found, axis=0)
+
+    with single_threaded_blas():
+        scores = np.array(process_map(score, list(rivals), available_threads()))
+    columns = ["Δ ln L of unseen cells", "of the stars", "rms % above 30°", "below"]
+    table = np.hstack([scores[:, :2] - scores[0, :2], np.sqrt(scores[:, 2:])])
+    print(pd.DataFrame(table, list(rivals), columns).round(2).to_string())
+
+
 def of_galaxia(name, folder, out):
     config = yaml.safe_load((folder / "galaxia.yaml").read_text()) | {"preset": "milky_way_full"}
-    still = {"components": {component: {"motion": None} for component in ANCHORS}}
-    changes = {"model": {"sun": {"v": 236}} if name == "moving" else still}
+    changes = {"model": {"sun": {"v": 236}}} if name == "moving" else STILL
     fit = fitted(folder / f"{name}.parquet", merge(config, changes), out / name)
     truth = (
         MOVING
@@ -132,7 +212,7 @@ if __name__ == "__main__":
     step, *paths = sys.argv[1], *(Path(argument).resolve() for argument in sys.argv[2:])
     if step == "maps":
         sizes()
-    elif step == "halves":
-        halves(*paths)
-    else:
+    elif step in ("warped", "moving"):
         of_galaxia(step, *paths)
+    else:
+        {"halves": halves, "still": still, "freedom": freedom}[step](*paths)
