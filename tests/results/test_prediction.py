@@ -209,7 +209,7 @@ def test_a_cut_in_colour_needs_stars_with_colours(real, tmp_path, capsys):
 
 
 def test_a_crowded_field_is_simulated_in_part(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("vertrace.cli.predict._MOST_WRITTEN", 500)
+    monkeypatch.setattr("vertrace.cli.predict.files._MOST_WRITTEN", 500)
     assert main(f"predict --l 90 --b 60 --radius 1 --out {tmp_path}".split()) == 0
     assert "sources, a random" in capsys.readouterr().out
     assert len(vt.Stars.load(tmp_path / "simulated.parquet")) == pytest.approx(

@@ -132,7 +132,7 @@ def _add_predict(command: argparse.ArgumentParser) -> None:
 
 
 def _predict(options: argparse.Namespace) -> int:
-    from vertrace.cli.predict import predict
+    from vertrace.cli.predict.command import predict
 
     print(predict(options))
     return 0

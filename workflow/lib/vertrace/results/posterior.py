@@ -1,14 +1,9 @@
-"""A fit's result, stored as netCDF in the layout that ArviZ reads."""
+"""A fit's result, and all that can be asked of it."""
 
-import io
-import json
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass, field
-from itertools import count, takewhile
-from pathlib import Path
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-import h5netcdf
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -18,7 +13,6 @@ from vertrace._util.arrays import Array
 from vertrace._util.paths import DATA
 from vertrace._util.progress import log
 from vertrace._util.threads import available_threads
-from vertrace.catalogue.count_maps import CountMap
 from vertrace.config.sections import DEFAULT_SEED, CatalogueSettings, PlotSettings
 from vertrace.errors import Caveat, InputError
 from vertrace.io import storage
@@ -30,6 +24,7 @@ from vertrace.results.galaxy_values import density_at, luminosity_table
 from vertrace.results.goodness import Goodness, compare_with_data
 from vertrace.results.many_predictions import predicted
 from vertrace.results.observed import Observed
+from vertrace.results.posterior_file import read_posterior, write_posterior
 from vertrace.results.prediction import ANYWHERE, DRAWS, Survey, beyond_the_fit
 from vertrace.results.setup import Setup
 from vertrace.stars import Stars
@@ -42,7 +37,6 @@ if TYPE_CHECKING:
 
 MILKY_WAY = DATA / "milky_way.nc"
 _DRAWS_FOR_STARS = 8
-_AS_JSON = ("names", "diagnostics", "provenance")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -558,29 +552,7 @@ class Posterior:
         ----------
         path : str or Path
         """
-        groups = {
-            "posterior": {name: self.chain[..., i] for i, name in enumerate(self.names)},
-            "sample_stats": {"lp": self.log_posterior},
-        }
-        texts = {key: json.dumps(getattr(self, key)) for key in _AS_JSON}
-        texts["caveats"] = json.dumps(list(map(asdict, self.caveats)))
-        texts["setup"] = json.dumps(self.setup.record_for(Path(path).absolute()))
-        buffer = io.BytesIO()  # HDF5 does not survive a full disk
-        with h5netcdf.File(buffer, "w") as file:
-            for title, variables in groups.items():
-                group = file.create_group(title)
-                sizes = dict(zip(("chain", "draw"), self.log_posterior.T.shape, strict=True))
-                group.dimensions = sizes
-                for axis, size in sizes.items():
-                    group.create_variable(axis, (axis,), data=np.arange(size))
-                for name, values in variables.items():
-                    group.create_variable(name, ("chain", "draw"), data=values.T)
-            file["posterior"].attrs.update(storage.stamp("posterior") | texts)
-            if selection := self.setup.stored_selection:
-                _write_group(file.create_group("selection"), *selection.stored())
-            for index, own in enumerate(self.setup.counts):
-                _write_group(file.create_group(f"counts_{index}"), *own.stored())
-        storage.write_bytes(path, buffer.getvalue())
+        write_posterior(path, vars(self))
 
     @classmethod
     def milky_way(cls) -> "Posterior":
@@ -615,51 +587,12 @@ class Posterior:
         -------
         Posterior
         """
-        with (
-            storage.reading(path, "a posterior"),
-            Path(path).open("rb") as raw,  # Another program may hold HDF5's lock.
-            h5netcdf.File(raw, "r") as file,
-        ):
-            attributes = dict(file["posterior"].attrs) if "posterior" in file else {}
-            storage.check_stamp(attributes, "posterior", path)
-            fields = {key: json.loads(attributes[key]) for key in _AS_JSON}
-            fields["chain"] = np.stack(
-                [file["posterior"][n][...].T for n in fields["names"]], -1, dtype=float
-            )
-            fields["log_posterior"] = file["sample_stats"]["lp"][...].T
-            if "setup" in attributes:
-                caveats = [Caveat(**caveat) for caveat in json.loads(attributes["caveats"])]
-                setup = Setup(json.loads(attributes["setup"]), file=Path(path).absolute())
-                if "selection" in file:
-                    setup.stored_selection = Selection.from_stored(*_read_group(file["selection"]))
-                maps = takewhile(file.groups.__contains__, map("counts_{}".format, count()))
-                setup.counts = [CountMap.from_stored(*_read_group(file[name])) for name in maps]
-            else:
-                caveats = list(map(_caveat_of_version_1, fields["diagnostics"]["warnings"]))
-                setup = Setup.of_version_1(fields["provenance"], Path(path).absolute())
+        fields = read_posterior(path)
+        setup = fields.pop("setup")
         if like is not None:
             if like.model.names != fields["names"] or not setup.fitted(like.stars):
                 raise InputError(f"{path}: it was fitted to other stars or parameters; pass those")
             setup = Setup(
                 setup.record | Setup.of(like).record, like.selection, like, setup.file, like.counts
             )
-        return cls(**fields, caveats=caveats, setup=setup)
-
-
-def _write_group(group: Any, arrays: Mapping[str, Array], attributes: Mapping[str, Any]) -> None:
-    group.attrs.update(attributes)
-    for name, array in arrays.items():
-        axes = {f"{name}_{axis}": size for axis, size in enumerate(array.shape)}
-        group.dimensions.update(axes)
-        group.create_variable(name, tuple(axes), data=array, compression="gzip")
-
-
-def _read_group(group: Any) -> tuple[dict[str, Array], dict[str, Any]]:
-    return {name: group[name][...] for name in group.variables}, dict(group.attrs)
-
-
-def _caveat_of_version_1(warning: str) -> Caveat:
-    """That version stored the words alone."""
-    if " presses on " in warning:
-        return Caveat("pressed_edge", warning, warning.split()[0])
-    return Caveat("not_converged" if "NOT CONVERGED" in warning else "likelihood_error", warning)
+        return cls(**fields, setup=setup)

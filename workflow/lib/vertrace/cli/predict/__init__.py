@@ -1,0 +1,1 @@
+"""`vertrace predict`. command.py has its steps."""
