@@ -1,14 +1,16 @@
 """Coordinates y in which the posterior has no walls, and is as near a Gaussian as we can make it.
 
-They follow from the priors' own coordinates x in three steps.
+They follow from the priors' own coordinates x in four steps.
 
 1. A component's amount swings with all its other parameters, but the number N_k of its stars that
    are seen is well measured. So ln N_k stands for ln `w` or ln `density`.
 2. Components trade stars, but their sum is measured best of all. So every ln N_k is shifted alike,
    until their mean is ln Σ N_k.
-3. A prior's limits move to infinity, by a softplus that leaves x as it is away from them.
+3. A larger core makes up for a smaller h, along a ridge that bends. So a disc's scale height where
+   its stars are seen, at z = 2.5 times its usual h, stands for h. That is h √(1 + core²/z²).
+4. A prior's limits move to infinity, by a softplus that leaves x as it is away from them.
 
-The first two are shears, which keep volumes. Arrays have the shape (rows, parameters).
+The first three are shears, which keep volumes. Arrays have the shape (rows, parameters).
 """
 
 from collections.abc import Callable
@@ -17,10 +19,11 @@ import numpy as np
 from scipy.special import expit, softmax
 
 from vertrace._util import sky
-from vertrace._util.arrays import Array
+from vertrace._util.arrays import Array, Indices
 from vertrace._util.quadrature import Panels, subdivide
 from vertrace.likelihood.problem import Problem
 from vertrace.model.galaxy import MAG_PER_LOG
+from vertrace.model.model import Model
 from vertrace.model.priors import LogNormal, Normal, Uniform
 from vertrace.model.space import Points, Space, log_shape
 
@@ -42,6 +45,7 @@ class Coordinates:
             if prior.logarithmic[i] and problem.selection
         }
         self._amounts, self._components = list(amounts), list(amounts.values())
+        self._heights, self._cores, self._log_seen_at = _cored_discs(model)
         of_traits = [i for columns in model.trait_columns.values() for i in columns.flat]
         self._shaping = np.setdiff1d(np.arange(len(priors)), of_traits)
 
@@ -62,7 +66,8 @@ class Coordinates:
 
     def with_gradient(self, y: Array) -> tuple[Array, float, Callable[[Array], Array]]:
         """As `to_fitted` at one point, and a map from ∂f/∂x to ∂(f + ln |dx/dy|)/∂y."""
-        unsheared, amounts = y.copy(), self._amounts
+        y, amounts = y - self._flattening(y), self._amounts
+        unsheared = y.copy()
         if amounts:
             shapes = self._walled(y[None])[0][0]
             shapes[amounts] = 0
@@ -87,6 +92,8 @@ class Coordinates:
                 by_theta[amounts] = 0
                 result += self._wall_slopes(y)[0] * theta_by_x * by_theta
                 result[amounts] -= d_amounts.sum() * (softmax(y[amounts]) - 1 / len(amounts))
+            by_core = result[self._heights] * expit(2 * (y[self._cores] - self._log_seen_at))
+            np.subtract.at(result, self._cores, by_core)
             return result
 
         return x[0], float(log_jacobian[0]), backpropagate
@@ -100,8 +107,8 @@ class Coordinates:
         return self.sheared(unwalled, lambda _: x)
 
     def sheared(self, x: Array, within_walls: Callable[[Array], Array] = np.asarray) -> Array:
-        """After the first two steps."""
-        y = x.copy()
+        """After the first three steps."""
+        y = x + self._flattening(x)
         if self._amounts:
             log_seen = x[:, self._amounts] + self._log_seen_per_amount(within_walls(x))
             y[:, self._amounts] = log_seen + _sum_over_mean(log_seen)
@@ -109,7 +116,7 @@ class Coordinates:
 
     def unsheared(self, y: Array, within_walls: Callable[[Array], Array] = np.asarray) -> Array:
         """The reverse of `sheared`. No shift depends on what it moves, so each can be undone."""
-        x = y.copy()
+        x = y - self._flattening(y)
         if self._amounts:
             x[:, self._amounts] -= _sum_over_mean(x[:, self._amounts]) + self._log_seen_per_amount(
                 within_walls(x)
@@ -122,6 +129,14 @@ class Coordinates:
         for end in (self._low, self._high):
             near = np.exp(-np.abs(x[self._walls] - end) / self._softness)
             result[self._walls] += near * (1 - near) / self._softness**2
+        return result
+
+    def _flattening(self, x: Array) -> Array:
+        """What the third step adds to a point, or to each row."""
+        result = np.zeros(x.shape)
+        result[..., self._heights] = (
+            np.logaddexp(0, 2 * (x[..., self._cores] - self._log_seen_at)) / 2
+        )
         return result
 
     def _log_seen_per_amount(self, x: Array) -> Array:
@@ -165,6 +180,16 @@ class Coordinates:
         slope[self._walls] = 1 - below - above
         d_log_slope[self._walls] = (below - above) / self._softness
         return slope, d_log_slope
+
+
+def _cored_discs(model: Model) -> tuple[Indices, Indices, Array]:
+    """The columns of h and of the core, and ln z, for each disc that fits both as logarithms."""
+    priors = {i: p for i, p in enumerate(model.priors.values()) if isinstance(p, LogNormal)}
+    pairs = {own.get("h"): own.get("core") for own in model.columns}
+    heights = [h for h, core in pairs.items() if h in priors and core in priors]
+    heights = [h for h in heights if h not in pairs.values()]  # A shear cannot move its own cause.
+    seen_at = np.log([2.5 * priors[h].median for h in heights if h is not None])
+    return np.array(heights, int), np.array([pairs[h] for h in heights], int), seen_at
 
 
 def _sum_over_mean(log_counts: Array) -> Array:

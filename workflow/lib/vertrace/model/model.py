@@ -226,7 +226,7 @@ class Model:
         Parameters
         ----------
         name : {"milky_way", "milky_way_colour", "milky_way_full"}
-            The last has colours, motions, and the real Galaxy's bends, flares and warp.
+            The last has colours, motions, and the real Galaxy's bend, warp and turned halo.
 
         Returns
         -------

@@ -558,8 +558,9 @@ class Posterior:
     def milky_way(cls) -> "Posterior":
         """A fit to real stars that comes with the package, from which to `predict` any field.
 
-        It is `preset: milky_way_colour`, fitted to Gaia EDR3 stars with G < 20 in 23 small fields
-        at |b| > 29° (ESA/Gaia/DPAC, from Vasiliev & Baumgardt 2021). It does not hold those stars.
+        It is `preset: milky_way_full`, fitted at |b| > 20° to Gaia EDR3 stars with G < 20 in 31
+        small fields (from Vasiliev & Baumgardt 2021), and to two maps of DR3's counts
+        (ESA/Gaia/DPAC). It does not hold those stars.
 
         Returns
         -------

@@ -17,7 +17,7 @@ from vertrace.survey.selection import Selection
 
 def heading(survey: Survey, file: str | None) -> list[str]:
     """The fit, the field and the dust."""
-    fit = file or "the fit to Gaia EDR3 that comes with vertrace"
+    fit = file or "the fit to Gaia that comes with vertrace"
     seen = "" if _is_complete(survey.selection) else ", after the selection"
     field = f"{survey.footprint.area:,.5g} deg² at |b| > {survey.footprint.lowest_latitude:.1f}°"
     dust = description_of(survey.dust.settings) if isinstance(survey.dust, DustMap) else "none"
