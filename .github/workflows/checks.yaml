@@ -10,18 +10,22 @@ permissions:
 
 jobs:
   check:
-    name: ${{ matrix.command }}
+    name: ${{ matrix.command }} (Python ${{ matrix.python }})
     runs-on: ubuntu-latest
     timeout-minutes: 45
     strategy:
       fail-fast: false
       matrix:
-        command: [.ci/lint, ./run test, ./run test -m slow, ./run docs]
+        python: ["3.11", "3.12", "3.13", "3.14"]
+        command: [./run test, ./run test -m slow]
+        include:
+          - {python: "3.11", command: .ci/lint}
+          - {python: "3.11", command: ./run docs}
     steps:
       - uses: actions/checkout@v5
       - uses: actions/setup-python@v6
         with:
-          python-version: "3.11"
+          python-version: ${{ matrix.python }}
           cache: pip
           cache-dependency-path: envs/*.lock
       - run: ${{ matrix.command }}

@@ -2,14 +2,17 @@
 
 .venv/bin/python tests/benchmarks/galaxia.py FOLDER OUT [STEP ...]
 
-FOLDER holds galaxia.yaml, and galaxia.parquet, dusty.parquet and altered.parquet.
+FOLDER holds galaxia.yaml, and galaxia.parquet, dusty.parquet and altered.parquet. The step `round`
+also fits the real fields of VERTRACE_TEST_DATA.
 """
 
 import argparse
+import os
 import resource
 import time
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import yaml
 from matplotlib.figure import Figure
@@ -17,8 +20,11 @@ from matplotlib.figure import Figure
 import vertrace as vt
 from vertrace._util.threads import single_threaded_blas
 from vertrace.config.sections import PlotSettings
+from vertrace.pipeline import likelihood_of, load_settings
 from vertrace.planning.loading import merge
+from vertrace.planning.plan import catalogue_fits
 from vertrace.results.figures import style
+from vertrace.survey.sources import selection_of
 
 TRUTH = {
     **{"halo.n": 2.44, "halo.q": 0.76, "thick.h": 0.80, "thick.scale_length": 2.5},
@@ -105,6 +111,35 @@ def doubled_anchors(rows, out, config):
     print(shift.iloc[first.setup.model.structural].to_string(float_format="{:+.2f} σ".format))
 
 
+def round_halo(stars, config):
+    """The halo's index if its q is held at 1, over a wide sky and towards a pole."""
+    real = Path(os.environ["VERTRACE_TEST_DATA"]) / "wide_fields.csv"
+    fields = yaml.safe_load(real.with_suffix(".yaml").read_text())
+    samples = {
+        "|b| > 30°": (stars, config),
+        "b > 70°": (stars, config | {"footprint": POLAR["footprint"]}),
+        "real fields": (real, fields | {"model": {}, "preset": "milky_way"}),
+    }
+    for name, (rows, keys) in samples.items():
+        own = catalogue_fits(settings := load_settings(keys), "catalogue")["main"]
+        like = likelihood_of(own, vt.read_stars(rows, keys), selection_of(settings))
+        for shape in ({}, {"q": 1}):
+            changed = merge(keys, {"model": {"components": {"halo": {"profile": shape}}}})
+            model = vt.Model.from_config(load_settings(changed).model)
+            survey = like.stars, like.footprint, like.selection
+            found = vt.fit(
+                vt.Likelihood(model, *survey, dust=own.dust),
+                sampler="laplace",
+                draws=400,
+                starts=2,
+                evidence_draws=0,
+            )
+            n = found.samples[:, model.names.index("halo.n")]
+            print(
+                f"{name}, {shape or 'q free'}: n = {np.median(n):.2f} ± {n.std():.2f}", flush=True
+            )
+
+
 def speed(posterior):
     like = posterior.setup.likelihood()
     one = vt.Likelihood(like.model, like.stars, like.footprint, like.selection, threads=1)
@@ -127,7 +162,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     for name in ("folder", "out"):
         parser.add_argument(name, type=Path)
-    everything = [*SKIES, "anchors", "laplace", "polar", "figure"]
+    everything = [*SKIES, "anchors", "laplace", "polar", "round", "figure"]
     parser.add_argument("steps", nargs="*", default=everything)
     options = parser.parse_args()
     folder, out, steps = options.folder, options.out, options.steps
@@ -149,6 +184,8 @@ def main():
         speed(posterior)
     if "polar" in steps:
         fit("the paper's model", stars, out / "polar", config | POLAR)
+    if "round" in steps:
+        round_halo(stars, config)
     if "figure" in steps:
         draw(out)
 

@@ -185,6 +185,6 @@ def test_the_knots_need_a_smaller_effective_sample_unless_one_is_given(given, wa
     assert ("below 100 for 2 of 4" in text) == (given is None)  # There are only 80 draws.
     posterior.provenance["selection"] = "embedded"
     ess = np.array(posterior.diagnostics["ess"])
-    assert f"ESS ≥ {ess[:2].min():.0f} ({ess[2:].min():.0f} for the details)" in diagnostics_text(
+    assert f"least {ess[:2].min():.0f} ({ess[2:].min():.0f} for the details)" in diagnostics_text(
         posterior
     )

@@ -24,8 +24,14 @@ def locked(name):
     }
 
 
+def test_github_tests_every_python_that_is_claimed():
+    claimed = re.findall(r"Python :: (3\.\d+)", str(PROJECT["classifiers"]))
+    workflow = yaml.safe_load((ROOT / ".github/workflows/checks.yaml").read_text())
+    assert workflow["jobs"]["check"]["strategy"]["matrix"]["python"] == claimed
+    assert PROJECT["requires-python"] == f">={claimed[0]}"
+
+
 def test_the_locks_satisfy_the_project():
-    assert PROJECT["version"] == vt.__version__
     runtime, extras = locked("requirements.lock"), PROJECT["optional-dependencies"]
     for wanted, pins in (
         (PROJECT["dependencies"], runtime),

@@ -74,9 +74,8 @@ def _degrees(name: str, text: str) -> float:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="vertrace", description="Measure how the Milky Way's stars are spread above the disc."
-    )
+    about = "Fit the Milky Way's discs and halo to Gaia's stars, and predict those of any field."
+    parser = argparse.ArgumentParser(prog="vertrace", description=about)
     parser.add_argument("--version", action="version", version=f"vertrace {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     commands.add_parser(

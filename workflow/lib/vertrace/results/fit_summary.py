@@ -63,7 +63,7 @@ def diagnostics_text(posterior: Posterior) -> str:
     lines = [
         *filter(None, [posterior.label]),
         _verdict(posterior),
-        f"{made['n_stars']:,} stars. Selection function, {made['selection']}.",
+        f"{made['n_stars']:,} stars. {summaries.selection_line(posterior)}",
         _accuracy(posterior),
         *_effort(posterior),
         *_evidence(posterior),
@@ -109,7 +109,7 @@ def summary_text(
         f"in {worst['check']} (p = {worst['p_value']:.2g}; it fails below {POOR_FIT:g})"
     )
     lines += ["", _verdict(posterior), f"Worst of {len(goodness)} checks of the fit: {misfit}."]
-    lines += [*_evidence(posterior), f"Selection function, {posterior.provenance['selection']}."]
+    lines += [*_evidence(posterior), summaries.selection_line(posterior)]
     extra = [_POOR_FIT] if worst["p_value"] < POOR_FIT else []
     of_maps = [caveat for own in posterior.setup.counts for caveat in own.caveats]
     warnings = [caveat.message for caveat in [*prepared.caveats, *of_maps, *posterior.caveats]]
@@ -207,20 +207,23 @@ def _of_a_chain(posterior: Posterior, value: float, form: str) -> str:
 def _verdict(posterior: Posterior) -> str:
     report = posterior.diagnostics
     if posterior.provenance["sampler"]["name"] == "laplace":
-        return (
-            f"{'First look' if posterior.first_look else 'Trusted'}: {len(posterior.samples):,} "
-            f"draws from the Gaussian at the mode, worth {report['ess'][0]:.0f} from the posterior."
-        )
+        if posterior.first_look:
+            return (
+                "First look: the intervals are those of a Gaussian at the best fit, and only "
+                "rough.\nFor ones to quote, set inference.sampler to fast."
+            )
+        return "Trusted: the intervals are those of a Gaussian at the best fit, which proved close."
     ess, divergent = np.array(report["ess"]), ""
-    sizes = f"ESS ≥ {ess.min():.0f}"
+    sizes = f"{ess.min():.0f}"
     if "gradients" in report and 0 < len(minor := posterior.setup.model.minor) < len(ess):
-        sizes = f"ESS ≥ {np.delete(ess, minor).min():.0f} ({ess[minor].min():.0f} for the details)"
+        sizes = f"{np.delete(ess, minor).min():.0f} ({ess[minor].min():.0f} for the details)"
     if "divergences" in report:
         divergent = f", {report['divergences']} of {len(posterior.samples):,} draws divergent"
     return (
         f"{'Converged' if report['converged'] else 'NOT CONVERGED'}: {report['steps']:,} steps of "
-        f"the {posterior.provenance['sampler']['name']} sampler, autocorrelation time ≤ "
-        f"{max(report['autocorrelation_time']):.0f}, {sizes}, "
+        f"the {posterior.provenance['sampler']['name']} sampler gave each parameter at least "
+        f"{sizes} independent draws.\n"
+        f"Autocorrelation time ≤ {max(report['autocorrelation_time']):.0f} steps, "
         f"R-hat ≤ {max(report['r_hat']):.3f}{divergent}."
     )
 

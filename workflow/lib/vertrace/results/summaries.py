@@ -59,10 +59,20 @@ def pressed_parameters(posterior: Posterior) -> list[str]:
     return [str(c.parameter) for c in posterior.caveats if c.kind == "pressed_edge"]
 
 
+def selection_line(posterior: Posterior) -> str:
+    """A sentence on the selection function that it was fitted with."""
+    origin = posterior.provenance["selection"]
+    meaning = {
+        "complete": "none: the sample is taken to hold every star within its limits",
+        "catalogue": "measured from the catalogue's own rows",
+    }
+    return f"Selection function, {meaning.get(origin, origin)}."
+
+
 def footnote(posteriors: Iterable[Posterior]) -> str:
     """Sentences for a caption: the selection used, and which fits have not converged."""
     posteriors = list(posteriors)
-    text = f" Selection function, {posteriors[-1].provenance['selection']}."
+    text = f" {selection_line(posteriors[-1])}"
     failed = [p for p in posteriors if not p.diagnostics["converged"]]
     for verdict, first_look in (("NOT CONVERGED", False), ("Only a first look", True)):
         if names := [p.provenance["config"]["name"] for p in failed if p.first_look == first_look]:

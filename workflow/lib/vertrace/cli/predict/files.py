@@ -119,7 +119,9 @@ def write_beside_stars(
         return [f"There is no {STAR_DISTANCES}, which needs parallaxes and their errors."]
     # The warnings of a prediction cover those of its stars.
     write_star_distances(posterior.star_table(each, survey.dust), folder, label)
-    return [f"{STAR_DISTANCES} has a row for each of the {len(each):,} with a parallax."]
+    moving = 0 if each.pmra is None else np.isfinite(each.pmra).sum()
+    used = f", and uses the motions of {moving:,}" * model.has_motions
+    return [f"{STAR_DISTANCES} has a row for each of the {len(each):,} with a parallax{used}."]
 
 
 def _title(survey: Survey, settings: Settings) -> str:
