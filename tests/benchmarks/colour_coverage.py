@@ -35,7 +35,7 @@ def ranks(seed):
     draws = MODEL.prior.to_natural(posterior.coordinates.to_fitted(y)[0])
     found = {MODEL.names[i]: np.mean(draws[:, i] < truth[i]) for i in MODEL.structural}
     survey = Survey.of(Setup.of(like), FIELD, None, None)
-    counts = survey.predict(np.vstack([truth, draws[:200]]), g=G_EDGES).counts[..., 0, 0]
+    counts = survey.predict(np.vstack([truth, draws[:200]]), g=G_EDGES).counts.squeeze()
     for name in ("thick", "halo"):
         own = counts[:, MODEL.populations.index(name)].sum(axis=1)
         found[f"predicted {name}"] = np.mean(own[1:] < own[0])

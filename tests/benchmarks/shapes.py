@@ -6,7 +6,8 @@
 
 `halves` fits the real rings and half of the sky's cells, and predicts the others. `still` is the
 shipped fit without motions. `freedom` repeats `halves` with each shape taken out or put in. Their
-FOLDER is that of the target `milky_way`. The two skies' has their Parquet files and galaxia.yaml.
+FOLDER is that of the target `milky_way`. The two skies get a first look, and their FOLDER has
+their Parquet files and galaxia.yaml.
 """
 
 import sys
@@ -172,6 +173,7 @@ def freedom(folder):
 
 def of_galaxia(name, folder, out):
     config = yaml.safe_load((folder / "galaxia.yaml").read_text()) | {"preset": "milky_way_full"}
+    config["inference"] = {"sampler": "laplace"}
     changes = {"model": {"sun": {"v": 236}}} if name == "moving" else STILL
     fit = fitted(folder / f"{name}.parquet", merge(config, changes), out / name)
     truth = (

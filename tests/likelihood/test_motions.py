@@ -261,4 +261,4 @@ def test_a_config_gives_motions():
     assert model.fixed.items() >= {"halo.v_phi": 0, "sun.v": 236, "motion_strays": 0.01}.items()
     structural = {model.names[i] for i in model.structural}
     assert "thick.sigma_z" in structural and "thick.skew" in set(model.names) - structural
-    assert len(with_motions(vt.Model.paper()).names) == 11 + 36
+    assert len(with_motions(vt.Model.paper()).names) == 11 + 35

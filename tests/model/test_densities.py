@@ -147,7 +147,7 @@ class Round(vt.Density):
     ("density", "symmetric", "derivatives"),
     [
         (vt.Disc(flare=0.1), True, {"h", "core", "scale_length", "flare", "z"}),
-        (vt.Spheroid(r_break=20), True, {"n", "q", "n_outer", "r_break", "width", "z"}),
+        (vt.Spheroid(r_break=20), True, {"n", "q", "n_outer", "r_break", "width", *"xyz"}),
         (Round(), True, set()),
         (Declared(), False, {"h"}),
         (Mistaken(), False, set()),

@@ -6,7 +6,6 @@ calls.txt has their functions' arguments, and keys.txt has every config key.
 import inspect
 import operator
 import re
-from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -16,6 +15,7 @@ from astropy.io import fits
 
 import vertrace as vt
 from support.commands import vertrace
+from support.data import shipped_draws
 from vertrace.cli import main
 from vertrace.planning.reference import key_table
 from vertrace.studies.plan import MILKY_WAY_FILES
@@ -89,8 +89,7 @@ def test_a_prediction_still_takes_its_flags_and_writes_its_files(tmp_path, monke
         assert main(f"predict --posterior fit.nc --g-min 12 --g-max 19 {options}".split()) == 0
 
     monkeypatch.chdir(tmp_path)
-    fit = vt.Posterior.milky_way()
-    replace(fit, chain=fit.chain[:1, :2]).save("fit.nc")
+    (fit := shipped_draws(2)).save("fit.nc")
     stars = fit.simulate(vt.Footprint.cones([{"ra": 150, "dec": 10, "radius": 0.2}]))
     stars.save("rows.parquet")
     Path("small.yaml").write_text("plots: {dpi: 30}")

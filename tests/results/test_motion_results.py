@@ -88,9 +88,9 @@ def test_a_motion_tells_a_stars_component_and_distance(fit):
 def test_predicted_motions_are_those_simulated(fit, field, fraction):
     survey = Survey.of(fit.setup, field, vt.Selection.from_bins([8, 20.5], [fraction]), None)
     bins = {"g": [8, 18, 20.5], "parallax": [-np.inf, 0.7, np.inf], "pmra": EDGES, "pmdec": EDGES}
-    expected = survey.predict(fit.mode[None], **bins).counts[0]
-    plain = survey.predict(fit.mode[None], g=bins["g"], parallax=bins["parallax"]).counts[0]
-    np.testing.assert_allclose(expected.sum(axis=(4, 5)), plain[..., 0, 0], rtol=2e-3, atol=0.01)
+    expected = survey.predict(fit.mode[None], **bins).counts.squeeze()
+    plain = survey.predict(fit.mode[None], g=bins["g"], parallax=bins["parallax"]).counts.squeeze()
+    np.testing.assert_allclose(expected.sum(axis=(3, 4)), plain, rtol=2e-3, atol=0.01)
     stars = survey.simulate(fit.mode[None], 1, "")
     counts = np.histogramdd([getattr(stars, name) for name in bins], list(bins.values()))[0]
 
@@ -98,7 +98,7 @@ def test_predicted_motions_are_those_simulated(fit, field, fraction):
         used = expected > 10
         return stats.chi2.sf(np.sum((counts - expected)[used] ** 2 / expected[used]), used.sum())
 
-    total = expected.sum(axis=0)[:, :, 0]
+    total = expected.sum(axis=0)
     assert p_value(total) > 0.001 and p_value(total.swapaxes(2, 3)) < 1e-9
 
 

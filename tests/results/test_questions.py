@@ -10,12 +10,12 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import vertrace as vt
-from support.data import as_archive_rows
+from support.data import as_archive_rows, shipped_draws
 from support.tutorials import cluster_tutorial
 from vertrace.cli import main
 
 REAL = vt.Posterior.milky_way()
-ONE, FEW = (replace(REAL, chain=REAL.chain[:steps, :steps]) for steps in (1, 3))
+ONE, FEW = shipped_draws(1), shipped_draws(3)
 CONES = pd.DataFrame(
     {"name": ["high", "dusty", "plane", "low"], "l": [90, 10, 50, 180], "b": [60, 35, 3, -17]}
 ).assign(radius=[0.2, 2, 1, 0.7])
@@ -173,10 +173,11 @@ def test_a_table_stands_for_stars_and_a_file_is_cut_as_for_a_fit(tmp_path, caplo
 
 
 def test_log_density_is_per_star_averaged_and_it_warns_beyond_the_fit(caplog):
-    fit, stars = replace(REAL, chain=REAL.chain[:2, :2]), ONE.simulate(SMALL)[:60]
+    fit, stars = shipped_draws(2), ONE.simulate(SMALL)[:60]
     each = vt.Likelihood(
         REAL.setup.model, stars, SMALL, REAL.setup.selection, dust="embedded"
     ).per_star(fit.samples)
+    caplog.clear()
     found = fit.stars(stars)["log_density"]
     np.testing.assert_allclose(found, logsumexp(each, axis=0) - np.log(4), atol=0.02)
     assert np.abs(found - each[0]).max() > 0.1 and not caplog.text

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -61,6 +62,12 @@ def mode_of(like, start=None):
     (mode,) = modes_from(posterior, x)
     theta, by_y, _ = posterior.linearised(mode.y)
     return theta, np.linalg.norm(by_y.T @ laplace_scale(posterior, mode.y, mode.scale), axis=1)
+
+
+def shipped_draws(n):
+    """The shipped fit, with only n steps of n chains."""
+    fit = vt.Posterior.milky_way()
+    return replace(fit, chain=fit.chain[:n, :n], log_posterior=fit.log_posterior[:n, :n])
 
 
 def as_archive_rows(stars):

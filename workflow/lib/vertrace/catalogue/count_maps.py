@@ -39,7 +39,7 @@ class CountMap:
     Examples
     --------
     >>> from astropy.table import Table
-    >>> rows = Table({"pixel": [600, 601, 602, 603], "count": [5012, 4930, 5144, 5080]})
+    >>> rows = Table({"pixel": [616, 617, 618, 619], "count": [5012, 4930, 5144, 5080]})
     >>> rows["g_min"], rows["g_max"] = 18, 19
     >>> field = vt.Footprint.healpix(16, rows["pixel"])
     >>> vt.CountMap.read(rows, nside=16, footprint=field)

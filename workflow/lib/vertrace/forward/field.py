@@ -51,10 +51,10 @@ class Layout:
         self.edges = {**edges, "bp_rp": np.clip(edges["bp_rp"], *selection.bp_rp_range)}
         self.binned = {name for name, at in self.edges.items() if np.isfinite(at).any()}
         self.shape, g = [len(at) - 1 for at in edges.values()], edges["g"]
-        # Finer cells bring the finer levels of extinction that a colour needs. A true distance or
-        # M_G has no errors to blur the shells.
+        # A colour needs finer cells and levels of extinction. A true distance or M_G has no errors
+        # to blur the shells.
         sharp = self.binned & {"distance", "abs_g"}
-        self.resolution = Resolution(2 if "bp_rp" in self.binned else 1, 2 if sharp else 1)
+        self.resolution = Resolution(2 if "bp_rp" in self.binned else 1, 2 if sharp else 1, dust=4)
         # Errors and selection change with G, so the user's bins are summed from finer ones.
         fine = np.union1d(g, np.clip(self.resolution.g_edges(selection), g[0], g[-1]))
         self.fine = g_edges_for_colours(fine, self.edges["bp_rp"])

@@ -37,6 +37,8 @@ class Resolution:
     bins: int = 1
     #: Of the large arrays. Single precision halves their time.
     precision: type = np.float64
+    #: The least fineness of the levels of extinction, whatever that of the cells.
+    dust: float = 1
 
     def finer(self, sky: int = 1, depth: int = 1, bins: int = 1) -> "Resolution":
         """By these further factors."""
@@ -90,11 +92,11 @@ class Resolution:
         A count hardly minds that dust is shared between two levels. But a `reddened` sequence of
         colours is blurred by it, so levels are added where most stars would be blurred most.
         """
-        levels = _EXTINCTIONS
+        levels, fineness = _EXTINCTIONS, max(self.sky, self.dust)
         if self.sky > 1:
             levels = np.union1d(levels, (levels[1:] + levels[:-1]) / 2)
         # Each level costs time, so the few thickest clouds have only one.
-        common, top = np.searchsorted(levels[:-1], np.quantile(whole, [1 - 0.005 / self.sky**2, 1]))
+        common, top = np.searchsorted(levels[:-1], np.quantile(whole, [1 - 0.005 / fineness**2, 1]))
         levels = self._in_steps(np.append(levels[: max(common, 1) + 1], levels[top]))
         stars = solid_angle * np.exp(-DIMMING * whole)
         while reddened:
@@ -102,7 +104,7 @@ class Resolution:
             variance = np.maximum((whole - levels[gap]) * (levels[gap + 1] - whole), 0)
             by_gap = np.bincount(gap, stars * variance, len(levels) - 1) / stars.sum()
             by_gap[np.diff(levels) < 1.5 * self.step] = 0
-            if by_gap.sum() < _EXTINCTION_VARIANCE / self.sky**2:
+            if by_gap.sum() < _EXTINCTION_VARIANCE / fineness**2:
                 break
             worst = by_gap.argmax()
             inside = np.average(whole, weights=stars * variance * (gap == worst))

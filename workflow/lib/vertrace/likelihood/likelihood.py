@@ -23,11 +23,12 @@ from vertrace.likelihood.factor import Factor
 from vertrace.likelihood.maps import MapFactor
 from vertrace.likelihood.method import Method
 from vertrace.likelihood.per_star import PerStar
-from vertrace.likelihood.problem import Problem, idle_keys
+from vertrace.likelihood.problem import Problem
 from vertrace.likelihood.product import Product
 from vertrace.likelihood.vertical.likelihood import Vertical
 from vertrace.model.model import Model
 from vertrace.model.observer import SUN_VELOCITY
+from vertrace.planning.unused import idle_keys
 from vertrace.stars import Stars
 from vertrace.survey.dust import as_dust, reddening_of
 from vertrace.survey.footprint import Footprint

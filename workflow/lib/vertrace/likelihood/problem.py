@@ -10,7 +10,6 @@ from vertrace._util.arrays import Array
 from vertrace._util.threads import single_threaded_blas
 from vertrace.config.sections import LikelihoodSettings
 from vertrace.forward.chain_rule import ChainRule
-from vertrace.forward.observables import unbinned_of
 from vertrace.forward.observables.colour import ColourEdges
 from vertrace.forward.observables.parallax import ParallaxBins
 from vertrace.forward.resolution import Resolution
@@ -108,18 +107,3 @@ class Problem:
             assert focus is not None
             forward.allow_for_cut(sigmas, self.space(focus))
         return forward
-
-
-def idle_keys(
-    settings: LikelihoodSettings, model: Model, layers: bool, binned: bool
-) -> dict[str, str]:
-    """Those of `likelihood` that have no effect, each with the reason."""
-    integrator = f"the integrator is {settings.integrator}"
-    reasons = [
-        ("hermite_nodes", integrator, settings.integrator != "gauss_hermite"),
-        ("compress", integrator, settings.integrator != "fast"),
-        ("resolution", "a model of plane layers has no cells", layers),
-        ("motion_stars", "every star is fitted alone", not binned),
-        ("motion_stars", "the model has no motions", not unbinned_of(model)),
-    ]
-    return {key: reason for key, reason, applies in reasons if applies}

@@ -3,9 +3,10 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from vertrace.config.sections import LikelihoodSettings
 from vertrace.config.settings import Settings
 from vertrace.errors import Caveat
-from vertrace.likelihood.problem import idle_keys
+from vertrace.forward.observables import unbinned_of
 from vertrace.model.model import Model
 from vertrace.model.observer import SUN_VELOCITY
 from vertrace.planning import loading
@@ -48,6 +49,21 @@ def in_a_prediction(
     if not out:
         reasons = dict.fromkeys(["seed", "plots", "catalogue.label"], "there is no --out") | reasons
     return _warnings(_changed(given, {}), reasons)
+
+
+def idle_keys(
+    settings: LikelihoodSettings, model: Model, layers: bool, binned: bool
+) -> dict[str, str]:
+    """Those of `likelihood` that have no effect, each with the reason."""
+    integrator = f"the integrator is {settings.integrator}"
+    reasons = [
+        ("hermite_nodes", integrator, settings.integrator != "gauss_hermite"),
+        ("compress", integrator, settings.integrator != "fast"),
+        ("resolution", "a model of plane layers has no cells", layers),
+        ("motion_stars", "every star is fitted alone", not binned),
+        ("motion_stars", "the model has no motions", not unbinned_of(model)),
+    ]
+    return {key: reason for key, reason, applies in reasons if applies}
 
 
 def _in_any_command(settings: Settings) -> dict[str, str]:

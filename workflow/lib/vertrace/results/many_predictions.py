@@ -15,6 +15,7 @@ from vertrace.catalogue.pointings import read_pointings
 from vertrace.errors import InputError
 from vertrace.forward.field import Layout
 from vertrace.forward.many_fields import ManyFields
+from vertrace.model.model import REACH
 from vertrace.model.space import Space
 from vertrace.results.prediction import (
     PLANE,
@@ -30,8 +31,9 @@ from vertrace.survey.footprint import Footprint
 from vertrace.survey.regions import Circle
 
 FINEST_MAP = 256
-#: A map's pixels take their errors from pixels at this nside.
-_ERRORS_NSIDE = 8
+#: A map's pixels take their errors from pixels at the first nside. The second is that of the widest
+#: cell whose Gauss rule holds near the plane.
+_ERRORS_NSIDE, _WIDEST_NSIDE = 8, 16
 _CELLS_AT_ONCE, _MOST_ROWS = 1024, 5_000_000
 
 
@@ -63,8 +65,11 @@ def in_fields(
     lowest = np.array([circle.lowest_latitude for circle in circles])
     space, finer = _space(survey, theta), Layout(model, survey.selection, edges).resolution.sky
     usable, parts = np.flatnonzero(lowest >= PLANE - 1e-6), []
+    l, b = np.transpose([(circle.l, circle.b) for circle in circles])
+    if survey.dust:  # A batch shares its levels of extinction, so its fields should be alike.
+        usable = usable[np.argsort(survey.dust(l[usable], b[usable], np.full(1, REACH)))]
     with single_threaded_blas(), progress("predicting", len(usable), "field") as bar:
-        for some in np.array_split(usable, 1 + len(usable) // 128) if len(usable) else ():
+        for some in _batches(usable, 128):
             fields = [Footprint((circles[i],), tuple(masks)) for i in some]
             rules = [cells_of(field, model.mirror_symmetric, finer) for field in fields]
             first = np.cumsum([0, *map(len, rules[:-1])])
@@ -73,10 +78,7 @@ def in_fields(
             parts.append(_rows(survey, space, edges, counts, places))
             bar.update(len(some))
     table = _table(survey, edges, pointings, usable, parts, lowest)
-    centres, radii = (
-        sky.unit_vectors(*np.transpose([(c.l, c.b) for c in circles])),
-        pointings["radius"].to_numpy(),
-    )
+    centres, radii = sky.unit_vectors(l, b), pointings["radius"].to_numpy()
     crowded = sum(
         centres @ sky.unit_vectors(known.l, known.b) > np.cos(np.radians(radii + known.radius))
         for known in known_circles()
@@ -111,33 +113,44 @@ def in_pixels(
         sky.pixel_directions(pixels, nside, "icrs", x, y)[:, 2] for x in (0, 1) for y in (0, 1)
     ]
     lowest = np.degrees(np.arcsin(np.min(np.sign(b) * corners, axis=0)))
-    usable, parts = np.flatnonzero(lowest >= PLANE), []
+    usable, parts, first = np.flatnonzero(lowest >= PLANE), [], _space(survey, theta[:1])
     parents, parent = np.unique(usable // (nside // coarse) ** 2, return_inverse=True)
-    with single_threaded_blas(), progress("predicting", 2 * len(usable), "pixel") as bar:
-        for group in (
-            np.array_split(np.arange(len(parents)), -(-len(usable) // (4 * _CELLS_AT_ONCE)))
-            if len(usable)
-            else ()
-        ):
-            own = np.flatnonzero(np.isin(parent, group))
-            place = parent[own] - group[0]
-            large = _counts(
-                survey, space, _rule(usable[own], nside, place, 64), np.arange(len(group)), edges
-            )
-            bar.update(len(own))
-            for some in np.array_split(np.arange(len(own)), -(-len(own) // _CELLS_AT_ONCE)):
-                each, first = np.arange(len(some)), _space(survey, theta[:1])
-                counts = _counts(
-                    survey, first, _rule(usable[own[some]], nside, each, 4 * nside), each, edges
-                )
-                counts = counts * (large / np.maximum(large[0], 1e-300))[:, place[some]]
-                places = np.column_stack([b[usable[own[some]]], 0 * each + sky.pixel_area(nside)])
+    with single_threaded_blas(), progress("predicting", len(usable), "pixel") as bar:
+        for group in _batches(np.arange(len(parents)), 4 * _CELLS_AT_ONCE * (coarse / nside) ** 2):
+            within = np.flatnonzero(np.isin(parent, group))
+            cell = parent[within] - group[0]
+            rule = _rule(usable[within], nside, cell, 64)
+            large = _counts(survey, space, rule, np.arange(len(group)), edges)
+            factors = large / np.maximum(large[0], 1e-300)
+            for some in _batches(within, _CELLS_AT_ONCE * min(nside / _WIDEST_NSIDE, 1) ** 2):
+                counts = _in_each_pixel(survey, first, usable[some], nside, edges)
+                counts = counts * factors[:, parent[some] - group[0]]
+                places = np.column_stack([b[usable[some]], [sky.pixel_area(nside)] * len(some)])
                 parts.append(_rows(survey, space, edges, counts, places))
                 bar.update(len(some))
-    table = _table(
-        survey, edges, pd.DataFrame({"pixel": pixels, "l": l, "b": b}), usable, parts, lowest
-    )
+    places = pd.DataFrame({"pixel": pixels, "l": l, "b": b})
+    table = _table(survey, edges, places, usable, parts, lowest)
     return table, _warnings(survey, edges, lowest, "pixels")
+
+
+def _batches(items: Indices, size: float) -> list[Indices]:
+    step = max(int(size), 1)
+    return [items[start : start + step] for start in range(0, len(items), step)]
+
+
+def _in_each_pixel(
+    survey: Survey, space: Space, pixels: Indices, nside: int, edges: Mapping[str, Array]
+) -> Array:
+    """As `_counts`. A wide pixel is the sum of several cells."""
+    fine = max(nside, _WIDEST_NSIDE)
+    cells, size = _split(pixels, nside, fine), (fine // nside) ** 2
+    rule = _rule(cells, fine, np.arange(len(cells)), max(4 * fine, 128))
+    return _counts(survey, space, rule, size * np.arange(len(pixels)), edges)
+
+
+def _split(pixels: Indices, nside: int, fine: int) -> Indices:
+    size = (fine // nside) ** 2
+    return (pixels[:, None] * size + np.arange(size)).ravel()
 
 
 def _checked_edges(survey: Survey, bins: Mapping[str, Any], n_fields: int) -> dict[str, Array]:
@@ -156,11 +169,9 @@ def _space(survey: Survey, theta: Array) -> Space:
 
 def _rule(pixels: Indices, nside: int, cell: Indices, patch_nside: int) -> CellRule:
     """For cells that are made of some pixels, in patches of this nside or finer."""
-    size = max(max(patch_nside, 64) // nside, 1) ** 2
-    patches, fine = (pixels[:, None] * size + np.arange(size)).ravel(), nside * round(size**0.5)
-    return rule_for(
-        sky.pixel_directions(patches, fine, "icrs"), np.pi / 3 / fine**2, np.repeat(cell, size)
-    )
+    patches = _split(pixels, nside, fine := max(patch_nside, nside))
+    directions = sky.pixel_directions(patches, fine, "icrs")
+    return rule_for(directions, np.pi / 3 / fine**2, np.repeat(cell, (fine // nside) ** 2))
 
 
 def _counts(

@@ -253,7 +253,7 @@ def beyond_the_fit(setup: Setup, stars: Stars) -> list[str]:
 
 def latitude_and_area(field: Footprint) -> tuple[Array, Array]:
     """Its mean |b| and its deg², on which its lumpiness depends."""
-    return np.average(np.abs(field.rule.b), weights=field.rule.volume), np.array(field.area)
+    return np.average(np.abs(field.rule.b), weights=field.rule.solid_angle), np.array(field.area)
 
 
 def lumpiness_of(
