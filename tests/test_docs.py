@@ -40,7 +40,8 @@ def test_the_readmes_first_commands_give_back_the_examples_truth(tmp_path):
     commands = "".join(blocks("../README.md", "bash")).replace(
         "./run", f"{sys.executable} -m vertrace"
     )
-    assert "Sources expected" in call(["bash", "-euc", commands], tmp_path).stdout
+    shown = call(["bash", "-euc", commands], tmp_path).stdout
+    assert "Sources expected" in shown and re.search(r"thin\.h .* truth 0\.25 +\d\.\dσ off", shown)
     folder = tmp_path / "example"
     truth = pd.read_csv(folder / "truth.csv", comment="#")["value"]
     posterior = vt.Posterior.load(folder / "fit/posterior.nc")

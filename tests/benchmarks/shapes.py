@@ -106,6 +106,10 @@ def halves(folder, out):
 def still(folder, out):
     for fit in (vt.Posterior.milky_way(), short_fit(folder, out / "still", STILL)):
         print(fit.summary().iloc[fit.setup.model.structural].to_string(), fit.densities(), sep="\n")
+        for name, z in (("thin_discs", [0.3, 1]), ("thick", [2, 4])):
+            low, high = np.log(fit.density(-8.27, 0, z, name)).T
+            h = np.diff(z) / (low - high)
+            print(f"{name}: scale height {np.median(h):.3f} ± {h.std():.3f} kpc over z = {z}")
 
 
 def freedom(folder):

@@ -112,7 +112,12 @@ def test_a_prediction_still_takes_its_flags_and_writes_its_files(tmp_path, monke
     Path("cones.csv").write_text("name,l,b\nfirst,90,60")
     limits = "--bp-rp-min 0 --bp-rp-max 2 --distance-min 1 --distance-max 9"
     predict(f"--fields cones.csv --radius 1 {limits} --abs-g-min 0 --abs-g-max 9")
-    assert set(pd.read_csv("fields.csv")) >= COUNTS | {"name", "in_plane", "abs_g_max"}
+    assert set(pd.read_csv("fields.csv")) >= COUNTS | {
+        "name",
+        "in_plane",
+        "known_object",
+        "abs_g_max",
+    }
     predict("--map 2 --config small.yaml")
     assert set(fits.getdata("map.fits").names) >= {"TOTAL", "TOTAL_P16", "SCATTER", "IN_PLANE"}
     assert Path("map.png").exists()

@@ -1,4 +1,7 @@
+import re
+import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import astropy.units as u
 import numpy as np
@@ -10,15 +13,17 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import vertrace as vt
+from support.commands import call
 from support.data import as_archive_rows, shipped_draws
 from support.tutorials import cluster_tutorial
 from vertrace.cli import main
+from vertrace.results.fit_summary import results_tables
 
 REAL = vt.Posterior.milky_way()
 ONE, FEW = shipped_draws(1), shipped_draws(3)
 CONES = pd.DataFrame(
     {"name": ["high", "dusty", "plane", "low"], "l": [90, 10, 50, 180], "b": [60, 35, 3, -17]}
-).assign(radius=[0.2, 2, 1, 0.7])
+).assign(radius=[0.2, 2, 1, 5])
 SMALL = vt.Footprint.cones([{"l": 90, "b": 60, "radius": 0.2}])
 
 
@@ -77,6 +82,49 @@ def test_the_command_reads_fields_in_any_format(suffix, tmp_path, capsys):
     assert table["total"][0] == pytest.approx(
         FEW.predict(SMALL, bp_rp=[-np.inf, 1])["total"][0], 0.01
     )
+
+
+def test_the_command_sums_the_fields_and_spares_a_users_own_file(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    FEW.save("fit/posterior.nc")
+    Path("cones.csv").write_text("name,ra,dec\nnear,132.8,11.8\nfar,150,10")
+    command = ["predict", "--fields", "cones.csv", "--radius", "0.2", "--posterior", "fit"]
+    assert main(command) == 0 == main(command)
+    table = pd.read_csv("fields.csv").fillna("")
+    assert table["known_object"].tolist() == ["M67", ""]
+    assert re.search(rf"halo +{table['halo'].sum():.0f} ± ", capsys.readouterr().out)
+    Path("fields.csv").write_text("mine")
+    assert main(command) == 2 and Path("fields.csv").read_text() == "mine"
+
+
+def test_a_cluster_does_not_make_the_rest_of_its_field_look_empty(tmp_path, capsys):
+    FEW.save(tmp_path / "fit.nc")
+    rows, rng = (
+        as_archive_rows(ONE.simulate(SMALL)).drop(columns="source_id"),
+        np.random.default_rng(1),
+    )
+    cluster = rows.sample(5 * len(rows), replace=True, random_state=1)
+    cluster[["ra", "dec"]] = rng.normal(rows[["ra", "dec"]].mean(), 0.02, (len(cluster), 2))
+    pd.concat([rows, cluster]).to_csv(tmp_path / "rows.csv", index=False)
+    for radius, said in ((0.2, False), (0.4, True)):
+        files = f"--stars {tmp_path}/rows.csv --posterior {tmp_path}/fit.nc"
+        assert main(f"predict --l 90 --b 60 --radius {radius} {files}".split()) == 0
+        assert ("holds no stars" in capsys.readouterr().out) == said
+
+
+def test_the_results_table_has_no_knots_and_fits_a_page(tmp_path):
+    tables = results_tables(REAL, REAL.densities(), "A title")
+    tables["results"].write(tmp_path / "results")
+    main_rows, details = (set(table.data["quantity"]) for table in tables.values())
+    assert "thin_discs.number_density" in main_rows and "thick.bend_4" in details - main_rows
+    assert "thick.core†" in (tmp_path / "results.md").read_text()
+    if not shutil.which("pdflatex"):
+        pytest.skip("install pdflatex")
+    (tmp_path / "paper.tex").write_text(
+        r"\documentclass{article}\begin{document}\input{results}\end{document}"
+    )
+    log = call(["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "paper"], tmp_path).stdout
+    assert "(1 page" in log and "Overfull" not in log and "too large" not in log
 
 
 @pytest.mark.parametrize(

@@ -134,6 +134,14 @@ def test_version_4_opens_with_its_motions():
     np.testing.assert_allclose(like.per_star(posterior.mode), stored, atol=1e-4)
 
 
+def test_the_fit_that_version_4_shipped_opens_with_its_maps_and_predicts():
+    fit = vt.Posterior.load(V4 / "milky_way.nc")
+    assert [own.counts.sum() for own in fit.setup.counts] == [860_838, 173_603]
+    row = fit.predict(vt.Footprint.cones([{"ra": 132.8, "dec": 11.8, "radius": 0.5}])).iloc[0]
+    assert row["total"] == pytest.approx(2885, abs=3)
+    assert row["scatter"] / row["total"] == pytest.approx(0.033, abs=0.001)
+
+
 def test_the_fit_that_version_3_shipped_still_predicts():
     fit = vt.Posterior.load(V3 / "milky_way.nc")
     table = fit.predict(vt.Footprint.cones([{"ra": 132.8, "dec": 11.8, "radius": 0.5}]))

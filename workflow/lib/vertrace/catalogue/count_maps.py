@@ -273,7 +273,7 @@ def _usable(nside: int, frame: str, footprint: Footprint) -> tuple[Indices, Mask
         pixels = pixels[
             whole.contains(*sky.angles(sky.pixel_directions(pixels, nside, frame, dx, dy)))
         ]
-    masks = [*footprint.masks, *known_circles()]
+    masks = [*footprint.masks, *known_circles().values()]
     grown = [Circle(mask.l, mask.b, min(mask.radius + _radius(nside), 179)) for mask in masks]
     return pixels, ~within(
         tuple(grown), (), *sky.angles(sky.pixel_directions(pixels, nside, frame))

@@ -102,12 +102,15 @@ def count(
         selection = selection.as_measured(measured_selection(l, b, g, sound, selection.g_range))
     hidden_cuts = query_guards.hidden_cuts(read.data, settings, selection)
     listed = cuts.rows[["l", "b", "g"]].to_records(index=False)
+    crowds = sky_guards.overdensities(listed, footprint)
     caveats = [
         *hidden_cuts,
-        *signs_in_any_rows(reading, surveyed, footprint, selection, bool(hidden_cuts)),
+        *signs_in_any_rows(
+            reading, surveyed, footprint, selection, bool(hidden_cuts), bool(crowds)
+        ),
         *(guards.estimated_distances(read) if depth == "distance" else []),
         *release.lacking_corrections(releases, selection, uncorrected),
-        *sky_guards.overdensities(listed, footprint),
+        *crowds,
         *guards.near_duplicates(listed),
         *(
             []

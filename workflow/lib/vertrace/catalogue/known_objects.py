@@ -48,9 +48,9 @@ def with_known_objects(
     return settings.replace(masks=[*settings.masks, *masks])
 
 
-def known_circles() -> list[Circle]:
-    """The masks of them all."""
-    return [Circle.of(known) for known in _known()]
+def known_circles() -> dict[str, Circle]:
+    """The masks of them all, by name."""
+    return {known["name"]: Circle.of(known) for known in _known()}
 
 
 def names_in(footprint: Footprint, share: float = 1) -> str:

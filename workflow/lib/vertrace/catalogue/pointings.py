@@ -26,7 +26,11 @@ def read_pointings(source: Source, radius: Any = None) -> pd.DataFrame:
     if not set(position) <= set(rows) or rows.empty:
         raise InputError(f"{where}: it needs some rows, with ra and dec, or l and b; add those")
     if ("radius" in rows) == (radius is not None):
-        cure = "leave out one of them" if radius is not None else "give one, in degrees"
+        cure = (
+            "leave out one of them"
+            if radius is not None
+            else "add that column, or give --radius (radius= in Python), in degrees"
+        )
         has = "both a column radius and" if radius is not None else "neither a column radius nor"
         raise InputError(f"{where}: it has {has} one radius for all; {cure}")
     if radius is not None:

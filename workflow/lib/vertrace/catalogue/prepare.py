@@ -129,6 +129,7 @@ def signs_in_any_rows(
     footprint: Footprint,
     selection: Selection,
     other_cut: bool,
+    crowded: bool = False,
 ) -> list[Caveat]:
     """The warnings that a fit and a prediction share. `surveyed` has had no cut on quality."""
     read, listed = reading.rows, surveyed[["l", "b", "g"]].to_records(index=False)
@@ -138,5 +139,5 @@ def signs_in_any_rows(
         *([] if g_is_named else guards.other_surveys_g(read)),
         *release.large_errors(read, surveyed),
         *query_guards.cut_in_magnitude(listed, selection, other_cut),
-        *sky_guards.partly_filled(listed, footprint, selection),
+        *sky_guards.partly_filled(listed, footprint, selection, crowded),
     ]

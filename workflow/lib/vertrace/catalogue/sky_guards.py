@@ -24,8 +24,13 @@ _SKY_VARIES_BY = 1.6
 _FINEST_NSIDE = 2048
 
 
-def partly_filled(stars: Listed, footprint: Footprint, selection: Selection) -> list[Caveat]:
-    """Look for points of the footprint that are too far from any star to be so by chance."""
+def partly_filled(
+    stars: Listed, footprint: Footprint, selection: Selection, crowded: bool = False
+) -> list[Caveat]:
+    """Look for points of the footprint that are too far from any star to be so by chance.
+
+    If it is `crowded`, a cluster may hold nine stars in ten, and the rest lie that much thinner.
+    """
     rng = np.random.default_rng(0)
     sample = stars[rng.permutation(len(stars))[:20_000]]
     l, b = _as_stars_lie(footprint, rng, 4000)
@@ -37,7 +42,7 @@ def partly_filled(stars: Listed, footprint: Footprint, selection: Selection) -> 
     seen = seen < selection(dense_l, dense_b, rng.choice(sample.g, len(dense_l)))
     dense = KDTree(sky.unit_vectors(dense_l[seen], dense_b[seen]))
     # Near the plane, the sky towards the anticentre has a small share of the average.
-    due = 12 if footprint.lowest_latitude > LOWEST_LATITUDE else 30
+    due = 120 if crowded else 12 if footprint.lowest_latitude > LOWEST_LATITUDE else 30
     enough = max(1, round(due * seen.sum() / len(sample)))
     reach, _ = dense.query(sky.unit_vectors(l, b), k=[enough])
     empty = np.mean(reach[:, 0] < gap)
@@ -46,7 +51,7 @@ def partly_filled(stars: Listed, footprint: Footprint, selection: Selection) -> 
     message = (
         f"At least {empty:.0%} of the footprint holds no stars, so the densities will come out "
         "too low. Set `footprint` to the sky that the file covers: caps, cones, boxes, healpix or "
-        "a moc."
+        "a moc. A prediction's cone has its --radius."
     )
     return [Caveat("partly_filled", message)]
 
@@ -111,9 +116,9 @@ def overdensities(stars: Listed, footprint: Footprint) -> list[Caveat]:
     if not places:
         return []
     message = (
-        "The stars crowd together as in a cluster or a dwarf galaxy, which the model lacks. Set "
-        f"catalogue.mask_known_objects to true, or add to footprint.masks: {', '.join(places)}"
-        f"{', and look again' * bool(clumps)}."
+        "The stars crowd together as in a cluster or a dwarf galaxy, which the model lacks. To "
+        "leave it out, set catalogue.mask_known_objects to true, or add to footprint.masks: "
+        f"{', '.join(places)}{', and look again' * bool(clumps)}."
     )
     return [Caveat("overdensity", message)]
 

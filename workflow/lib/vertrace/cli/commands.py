@@ -125,7 +125,9 @@ def _add_predict(command: argparse.ArgumentParser) -> None:
     )
     command.add_argument("--map", metavar="NSIDE", type=int, help="map the whole sky, as HEALPix")
     command.add_argument("--config", metavar="FILE", help="YAML with a footprint or a selection")
-    command.add_argument("--posterior", metavar="FILE", help="the posterior.nc of your own fit")
+    command.add_argument(
+        "--posterior", metavar="FILE", help="your own fit's folder or posterior.nc"
+    )
     command.add_argument("--stars", metavar="FILE", nargs="+", help="real stars to set beside it")
     command.add_argument("--out", metavar="DIR", help="for tables, a figure and simulated stars")
 

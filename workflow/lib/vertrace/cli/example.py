@@ -101,7 +101,8 @@ def write_example(folder: Path, wide: bool) -> str:
 
 def truth_of(files: Sequence[str]) -> dict[str, float]:
     """The values that made an example's stars, if those are the only file."""
-    folder, values = Path(files[0]).parent, {}
+    folder = Path(files[0]).parent
+    values: dict[str, float] = {}
     if len(files) == 1 and _is_ours(Path(files[0])):
         for file in filter(_is_ours, (folder / name for name in _TRUTHS)):
             with contextlib.suppress(ValueError, KeyError):  # if it was edited

@@ -104,7 +104,7 @@ class Deformed(Density):
     def _displaced(self, arguments: Named) -> tuple[Named, list[Callable[[Named], Named]]]:
         """The arguments of its density, and each step's way back."""
         own, ways_back = {name: arguments.pop(name) for name in self.own_parameters}, []
-        steps = [partial(_unwarped, *(own[name] for name in _OF_A_WARP))] if "warp" in own else []
+        steps = [partial(_unwarped, own)] if "warp" in own else []
         steps += [partial(step, name, own[name]) for name, step in _LINEAR.items() if name in own]
         for step in steps:
             moved, way_back = step(dict(arguments))
@@ -113,7 +113,8 @@ class Deformed(Density):
         return arguments, ways_back
 
 
-def _unwarped(warp: Array, start: Array, angle: Array, point: Named) -> Step:
+def _unwarped(values: Named, point: Named) -> Step:
+    warp, start, angle = (values[name] for name in _OF_A_WARP)
     x, y, cos, sin = point["x"], point["y"], np.cos(np.radians(angle)), np.sin(np.radians(angle))
     radius = np.sqrt(x * x + y * y + 1e-12)
     beyond = radius - start

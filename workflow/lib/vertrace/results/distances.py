@@ -35,12 +35,9 @@ def star_distances(space: Space, stars: Stars, dust: Dust | None, threads: int =
 
 
 def _summarise(space: Space, stars: Stars, dust: Dust | None, which: Indices) -> Array:
-    lines, stellar, quasar, log_densities = (
-        Sightlines(space, stars[which], dust, COARSE_ORDER),
-        0,
-        0,
-        [],
-    )
+    lines, log_densities = Sightlines(space, stars[which], dust, COARSE_ORDER), []
+    stellar: Array | float = 0
+    quasar: Array | float = 0
     for terms in (lines.terms(space, row) for row in range(len(space))):
         scale = np.isfinite(terms.log_scale) / terms.total
         stellar, quasar = stellar + terms.stellar * scale[lines.star], quasar + terms.quasar * scale

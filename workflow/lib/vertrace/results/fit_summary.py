@@ -1,6 +1,7 @@
 """One fit as people read it: in plain text, and as one table."""
 
 import math
+import re
 import textwrap
 from collections.abc import Mapping, Sequence
 
@@ -37,21 +38,37 @@ def results_tables(
         f"{posterior.provenance['n_stars']:,} stars{' and maps of counts' * bool(model.lumpiness)}."
     )
 
+    loose = {
+        name
+        for caveat in posterior.caveats
+        if caveat.kind == "left_at_prior"
+        for name in re.findall(r"[\w.]*\w", caveat.message)
+    }
+
     def table(parameters: pd.DataFrame, derived: pd.DataFrame, caption: str) -> Table:
         data = pd.concat([parameters, derived.set_index("quantity")]).rename_axis("quantity")
+        # A component's number density is not shown again if it is a parameter.
+        repeats = [name.replace(".density", ".number_density") for name in parameters.index]
+        rows = data.drop(list({*repeats} - {*parameters.index}), errors="ignore")
         names = [
-            *map(parameter, parameters.index),
-            *derived["quantity"].str.replace(r"[._]", " ", regex=True),
+            parameter(name, "†" * (name in loose))
+            if name in parameters.index
+            else ("total " * ("." not in name) + name).replace("_", " ").replace(".", " ")
+            for name in rows.index
         ]
-        values = [interval(row) for _, row in data.iterrows()]
+        values = [interval(row) for _, row in rows.iterrows()]
         shown = pd.DataFrame(
-            {"Quantity": names, "Value": values, "Unit": data["unit"].map(labels.plain_unit)}
+            {"Quantity": names, "Value": values, "Unit": rows["unit"].map(labels.plain_unit)}
         )
+        if loose.intersection(parameters.index):
+            caption += " † marks what the data leave near its prior."
         caption = f"{sample} {caption}{summaries.footnote([posterior])}"
         return Table(data.reset_index(), shown, caption, posterior.label)
 
+    main = parameters[~is_minor]
+    legend = "Densities are at the Sun, and count stars with M_G < 12."
     return {
-        "results": table(parameters[~is_minor], derived, "Numbers are of stars with M_G < 12."),
+        "results": table(main, derived, legend + labels.legend(main.index)),
         "details": table(parameters[is_minor], derived[:0], f"These are of {model.details}."),
     }
 
@@ -101,7 +118,10 @@ def summary_text(
     if hidden := len(every) - len(shown):
         lines.append(f"  and {hidden} of {model.details}, in summary.csv")
     lines += _velocities(every, list(model.components), truth or {}) if model.has_motions else []
-    lines += ["", "At the Sun (numbers are for M_G < 12)"]
+    lines += [
+        "",
+        "At the Sun, from the stars with M_G < 12 (the masses lack remnants and brown dwarfs)",
+    ]
     lines += [_line(r["quantity"], r, labels.plain_unit(r["unit"])) for _, r in derived.iterrows()]
     worst = goodness.loc[goodness["p_value"].idxmin()]
     misfit = (

@@ -37,7 +37,7 @@ def density_at(space: Space, x: Any, y: Any, z: Any, component: str | None) -> A
         groups[component] if component else space.components,
     )
     parts = np.array_split(points, 1 + size // _VALUES_AT_ONCE, axis=1)
-    found = np.hstack([space.density_at(*part, chosen).sum(axis=1) for part in parts])
+    found = np.hstack([space.density_at(x, y, z, chosen).sum(axis=1) for x, y, z in parts])
     return found.reshape(len(space), *place[0].shape)
 
 

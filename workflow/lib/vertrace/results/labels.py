@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable
 
 from vertrace.model.kinematics import MOMENTS
 from vertrace.model.priors import Dirichlet, LogNormal, LogUniform, Prior, Uniform
@@ -37,11 +38,28 @@ _WHOLE = {
     "parallax.error_scale": r"k_\sigma",
     "quasars.density": r"N_{\mathrm{QSO}}",
 }
+_MEANINGS = {
+    "h": "h is a scale height",
+    "density": "ν a density",
+    "core": "c a core's height",
+    "scale_length": "L a scale length",
+    "n": "n a power-law index",
+    "q": "q an axis ratio",
+    "sigma_r": "σ a velocity dispersion (on spherical axes for a halo)",
+    "parallax.error_scale": "k the true errors over the stated ones",
+}
 
 
 def unit(name: str) -> str:
     """That of a parameter. It is empty for a pure number, and for a user's own."""
     return _UNITS.get(name) or _UNITS.get(_split(name)[1], "")
+
+
+def legend(names: Iterable[str]) -> str:
+    """A sentence on those of these parameters' symbols that do not explain themselves."""
+    keys = {part for name in names for part in (name, _split(name)[1])}
+    used = [meaning for key, meaning in _MEANINGS.items() if key in keys]
+    return f" As symbols, {', '.join(used)}." if used else ""
 
 
 def plain_unit(text: str) -> str:

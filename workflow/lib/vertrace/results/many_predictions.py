@@ -1,7 +1,7 @@
 """What a fit expects of many cones, or of each pixel of the sky."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,12 +9,12 @@ import pandas as pd
 from vertrace._util import sky
 from vertrace._util.arrays import Array, Indices
 from vertrace._util.progress import log, progress
-from vertrace._util.threads import single_threaded_blas
+from vertrace._util.threads import available_threads, kept_workers, single_threaded_blas
 from vertrace.catalogue.known_objects import known_circles
 from vertrace.catalogue.pointings import read_pointings
 from vertrace.errors import InputError
 from vertrace.forward.field import Layout
-from vertrace.forward.many_fields import ManyFields
+from vertrace.forward.many_fields import counts_in_fields
 from vertrace.model.model import REACH
 from vertrace.model.space import Space
 from vertrace.results.prediction import (
@@ -31,10 +31,24 @@ from vertrace.survey.footprint import Footprint
 from vertrace.survey.regions import Circle
 
 FINEST_MAP = 256
-#: A map's pixels take their errors from pixels at the first nside. The second is that of the widest
-#: cell whose Gauss rule holds near the plane.
-_ERRORS_NSIDE, _WIDEST_NSIDE = 8, 16
-_CELLS_AT_ONCE, _MOST_ROWS = 1024, 5_000_000
+#: The nside of the widest cell of a map whose Gauss rule holds near the plane.
+_WIDEST_NSIDE = 16
+#: Cells share an anchor within a pixel at this nside, or within a cone of up to this radius.
+_ANCHOR_NSIDE, _ANCHOR_RADIUS = 8, 1
+_FIELDS_AT_ONCE, _CELLS_AT_ONCE, _ROWS_AT_ONCE, _MOST_ROWS = 64, 2048, 8192, 5_000_000
+#: Each holds some hundreds of MB.
+_MOST_WORKERS = 4
+
+
+class _Batch(NamedTuple):
+    """The first three are as for `counts_in_fields`."""
+
+    cells: CellRule
+    field: Indices
+    anchor: Indices
+    #: Of each field: its mean latitude, and its deg².
+    b: Array
+    area: Array
 
 
 def predicted(
@@ -62,32 +76,35 @@ def in_fields(
     """The rows of `Posterior.predict` for each cone in turn, and any warnings."""
     edges, model = _checked_edges(survey, bins, len(pointings)), survey.setup.model
     circles = [Circle.of(cone) for cone in pointings.drop(columns="name").to_dict("records")]
-    lowest = np.array([circle.lowest_latitude for circle in circles])
-    space, finer = _space(survey, theta), Layout(model, survey.selection, edges).resolution.sky
-    usable, parts = np.flatnonzero(lowest >= PLANE - 1e-6), []
-    l, b = np.transpose([(circle.l, circle.b) for circle in circles])
+    l, b, lowest = np.transpose([(c.l, c.b, c.lowest_latitude) for c in circles])
+    usable = np.flatnonzero(lowest >= PLANE - 1e-6)
     if survey.dust:  # A batch shares its levels of extinction, so its fields should be alike.
         usable = usable[np.argsort(survey.dust(l[usable], b[usable], np.full(1, REACH)))]
-    with single_threaded_blas(), progress("predicting", len(usable), "field") as bar:
-        for some in _batches(usable, 128):
-            fields = [Footprint((circles[i],), tuple(masks)) for i in some]
-            rules = [cells_of(field, model.mirror_symmetric, finer) for field in fields]
-            first = np.cumsum([0, *map(len, rules[:-1])])
-            counts = _counts(survey, space, joined(rules), first, edges)
-            places = np.array([*map(latitude_and_area, fields)])
-            parts.append(_rows(survey, space, edges, counts, places))
-            bar.update(len(some))
-    table = _table(survey, edges, pointings, usable, parts, lowest)
+    finer = Layout(model, survey.selection, edges).resolution.sky
+
+    def batch(some: Indices) -> _Batch:
+        fields = [Footprint((circles[i],), tuple(masks)) for i in some]
+        wide = pointings["radius"].to_numpy()[some] > _ANCHOR_RADIUS
+        rules = [cells_of(field, model.mirror_symmetric, finer) for field in fields]
+        field = np.repeat(np.arange(len(some)), [*map(len, rules)])
+        anchor = np.cumsum(wide[field] | (np.diff(field, prepend=-1) > 0))
+        return _Batch(
+            joined(rules), field, anchor, *np.transpose([*map(latitude_and_area, fields)])
+        )
+
+    found = _in_batches(survey, theta, edges, batch, usable, _FIELDS_AT_ONCE, "field")
+    table = _table(survey, edges, pointings, usable, found, lowest)
     centres, radii = sky.unit_vectors(l, b), pointings["radius"].to_numpy()
-    crowded = sum(
-        centres @ sky.unit_vectors(known.l, known.b) > np.cos(np.radians(radii + known.radius))
-        for known in known_circles()
-    )
+    objects = np.full(len(circles), "", object)
+    for name, known in known_circles().items():
+        reach = np.cos(np.radians(radii + known.radius))
+        objects[centres @ sky.unit_vectors(known.l, known.b) > reach] = name
+    table["known_object"] = np.repeat(objects, len(table) // len(circles))
     warnings = _warnings(survey, edges, lowest, "fields")
-    if len(names := pointings["name"][(crowded > 0) & (lowest >= PLANE)]):
+    if crowded := np.count_nonzero(objects[usable]):
         warnings.append(
-            f"{len(names):,} of the fields, such as {names.iloc[0]}, take in a known cluster or "
-            "galaxy, whose stars the model lacks."
+            f"{crowded:,} of the fields take in a cluster or a galaxy, whose stars the model "
+            "lacks. The column known_object names it."
         )
     return table, warnings
 
@@ -95,57 +112,35 @@ def in_fields(
 def in_pixels(
     survey: Survey, theta: Array, nside: Any, bins: Mapping[str, Any]
 ) -> tuple[pd.DataFrame, list[str]]:
-    """Likewise for each nested ICRS pixel.
-
-    Only the first draw is worked out in every pixel. The Galaxy is smooth, so any other draw
-    changes a pixel by the factor by which it changes the larger pixel around it.
-    """
+    """Likewise for each nested ICRS pixel."""
     if not (
         isinstance(nside, int | np.integer)
         and 0 < nside <= FINEST_MAP
         and int(nside).bit_count() == 1
     ):
         raise InputError(f"the map's nside is {nside!r}; use a power of 2 up to {FINEST_MAP}")
-    pixels, coarse = np.arange(12 * (nside := int(nside)) ** 2), min(nside, _ERRORS_NSIDE)
-    edges, space = _checked_edges(survey, bins, len(pixels)), _space(survey, theta)
+    pixels, fine = np.arange(12 * (nside := int(nside)) ** 2), max(nside, _WIDEST_NSIDE)
+    edges = _checked_edges(survey, bins, len(pixels))
     l, b = sky.angles(sky.pixel_directions(pixels, nside, "icrs"))
     corners = [
         sky.pixel_directions(pixels, nside, "icrs", x, y)[:, 2] for x in (0, 1) for y in (0, 1)
     ]
     lowest = np.degrees(np.arcsin(np.min(np.sign(b) * corners, axis=0)))
-    usable, parts, first = np.flatnonzero(lowest >= PLANE), [], _space(survey, theta[:1])
-    parents, parent = np.unique(usable // (nside // coarse) ** 2, return_inverse=True)
-    with single_threaded_blas(), progress("predicting", len(usable), "pixel") as bar:
-        for group in _batches(np.arange(len(parents)), 4 * _CELLS_AT_ONCE * (coarse / nside) ** 2):
-            within = np.flatnonzero(np.isin(parent, group))
-            cell = parent[within] - group[0]
-            rule = _rule(usable[within], nside, cell, 64)
-            large = _counts(survey, space, rule, np.arange(len(group)), edges)
-            factors = large / np.maximum(large[0], 1e-300)
-            for some in _batches(within, _CELLS_AT_ONCE * min(nside / _WIDEST_NSIDE, 1) ** 2):
-                counts = _in_each_pixel(survey, first, usable[some], nside, edges)
-                counts = counts * factors[:, parent[some] - group[0]]
-                places = np.column_stack([b[usable[some]], [sky.pixel_area(nside)] * len(some)])
-                parts.append(_rows(survey, space, edges, counts, places))
-                bar.update(len(some))
+    usable, cells_a_pixel = np.flatnonzero(lowest >= PLANE), (fine // nside) ** 2
+
+    def batch(some: Indices) -> _Batch:
+        cells, patch_nside = _split(some, nside, fine), max(4 * fine, 128)
+        directions = sky.pixel_directions(_split(cells, fine, patch_nside), patch_nside, "icrs")
+        cell = np.repeat(np.arange(len(cells)), (patch_nside // fine) ** 2)
+        rule = rule_for(directions, np.pi / 3 / patch_nside**2, cell)
+        anchor, area = cells // (fine // _ANCHOR_NSIDE) ** 2, sky.pixel_area(nside)
+        return _Batch(rule, cells // cells_a_pixel, anchor, b[some], np.full(len(some), area))
+
+    at_once = _CELLS_AT_ONCE // cells_a_pixel
+    found = _in_batches(survey, theta, edges, batch, usable, at_once, "pixel")
     places = pd.DataFrame({"pixel": pixels, "l": l, "b": b})
-    table = _table(survey, edges, places, usable, parts, lowest)
+    table = _table(survey, edges, places, usable, found, lowest)
     return table, _warnings(survey, edges, lowest, "pixels")
-
-
-def _batches(items: Indices, size: float) -> list[Indices]:
-    step = max(int(size), 1)
-    return [items[start : start + step] for start in range(0, len(items), step)]
-
-
-def _in_each_pixel(
-    survey: Survey, space: Space, pixels: Indices, nside: int, edges: Mapping[str, Array]
-) -> Array:
-    """As `_counts`. A wide pixel is the sum of several cells."""
-    fine = max(nside, _WIDEST_NSIDE)
-    cells, size = _split(pixels, nside, fine), (fine // nside) ** 2
-    rule = _rule(cells, fine, np.arange(len(cells)), max(4 * fine, 128))
-    return _counts(survey, space, rule, size * np.arange(len(pixels)), edges)
 
 
 def _split(pixels: Indices, nside: int, fine: int) -> Indices:
@@ -163,39 +158,45 @@ def _checked_edges(survey: Survey, bins: Mapping[str, Any], n_fields: int) -> di
     return edges
 
 
-def _space(survey: Survey, theta: Array) -> Space:
-    return Space(survey.setup.model, survey.setup.footprint, theta)
-
-
-def _rule(pixels: Indices, nside: int, cell: Indices, patch_nside: int) -> CellRule:
-    """For cells that are made of some pixels, in patches of this nside or finer."""
-    patches = _split(pixels, nside, fine := max(patch_nside, nside))
-    directions = sky.pixel_directions(patches, fine, "icrs")
-    return rule_for(directions, np.pi / 3 / fine**2, np.repeat(cell, (fine // nside) ** 2))
-
-
-def _counts(
-    survey: Survey, space: Space, cells: CellRule, first: Indices, edges: Mapping[str, Array]
-) -> Array:
-    """By (draw, field, population, bin)."""
-    if isinstance(survey.dust, DustMap):
-        survey.dust.check_covers(cells.patches.l, cells.patches.b)
-    fields = ManyFields(space, cells, first, survey.selection, survey.dust, edges)
-    counts = np.array([fields.counts(row) for row in range(len(space))])
-    return counts.reshape(*counts.shape[:3], -1)
-
-
-def _rows(
-    survey: Survey, space: Space, edges: Mapping[str, Array], counts: Array, places: Array
-) -> pd.DataFrame:
-    """One for each field and bin. `places` has each field's latitude and area."""
-    bins = edge_columns(edges)
-    b, area = places.T[..., None]
-    scatter = lumpiness_of(
-        survey.setup, space.galaxy.observer, b, area, bins["g_min"], bins["g_max"]
+def _in_batches(
+    survey: Survey,
+    theta: Array,
+    edges: Mapping[str, Array],
+    batch_of: Callable[[Indices], _Batch],
+    usable: Indices,
+    at_once: int,
+    unit: str,
+) -> list[pd.DataFrame]:
+    """A row for each usable field and bin."""
+    setup, bins = survey.setup, edge_columns(edges)
+    workers = min(available_threads(), _MOST_WORKERS)
+    space, layout = (
+        Space(setup.model, setup.footprint, theta),
+        Layout(setup.model, survey.selection, edges),
     )
-    by_row = counts.swapaxes(1, 2).reshape(len(counts), counts.shape[2], -1)
-    return pd.DataFrame(count_columns(survey.setup.model, by_row, scatter.ravel()))
+
+    def rows(some: Indices) -> pd.DataFrame:
+        cells, field, anchor, b, area = batch_of(some)
+        if isinstance(survey.dust, DustMap):
+            survey.dust.check_covers(cells.patches.l, cells.patches.b)
+        counts = counts_in_fields(space, layout, survey.dust, cells, field, anchor)
+        by_row = counts.swapaxes(1, 2).reshape(len(counts), counts.shape[2], -1)
+        scatter = lumpiness_of(
+            setup, space.galaxy.observer, b[:, None], area[:, None], bins["g_min"], bins["g_max"]
+        )
+        return pd.DataFrame(count_columns(setup.model, by_row, scatter.ravel()))
+
+    size, parts = max(min(at_once, _ROWS_AT_ONCE // len(bins["g_min"])), 1), []
+    batches = [usable[start : start + size] for start in range(0, len(usable), size)]
+    with (
+        single_threaded_blas(),
+        kept_workers(rows, min(workers, len(batches))) as work,
+        progress("predicting", len(usable), unit) as bar,
+    ):
+        for start in range(0, len(batches), workers):
+            parts += work(turn := batches[start : start + workers])
+            bar.update(sum(map(len, turn)))
+    return parts
 
 
 def _table(
@@ -228,7 +229,7 @@ def _warnings(survey: Survey, edges: Mapping[str, Array], lowest: Array, noun: s
     )
     if low.any():
         warnings.append(
-            f"{low.sum():,} of the {len(lowest):,} {noun} reach below |b| = "
+            f"{low.sum():,} of the {len(lowest):,} {noun} reach down to between |b| = {PLANE}° and "
             f"{survey.seen_latitude:g}°, where the fit saw no stars. They are marked extrapolated, "
             "and can be off by far more than their errors."
         )

@@ -331,7 +331,7 @@ class Posterior:
             log.warning(warning)
         if stars is None:
             return found.table()
-        observed = Observed.of(stars, footprint)
+        observed = Observed.of(stars, survey.footprint)
         return found.like(observed, *found.edges).table(observed)
 
     def simulate(

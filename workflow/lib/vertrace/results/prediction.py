@@ -269,7 +269,8 @@ def lumpiness_of(
 
 def edge_columns(edges: Mapping[str, Array]) -> dict[str, Array]:
     """The ends of each bin, along the axes that have any finite edge."""
-    places, columns = np.indices([len(at) - 1 for at in edges.values()]).reshape(len(edges), -1), {}
+    places = np.indices([len(at) - 1 for at in edges.values()]).reshape(len(edges), -1)
+    columns: dict[str, Array] = {}
     for (name, at), place in zip(edges.items(), places, strict=True):
         if np.isfinite(at).any():
             columns |= {f"{name}_min": at[place], f"{name}_max": at[place + 1]}

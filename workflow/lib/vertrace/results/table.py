@@ -4,7 +4,6 @@ import html
 import math
 import re
 from dataclasses import dataclass
-from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +13,7 @@ from vertrace.io import storage
 from vertrace.results import labels, tex
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_ROWS_A_PAGE = 40
+_ROWS_A_PAGE = 36
 _PAGE = """<!DOCTYPE html>
 <meta charset="utf-8">
 <style>
@@ -40,9 +39,9 @@ class Cell:
         return self.text
 
 
-def parameter(name: str) -> Cell:
+def parameter(name: str, mark: str = "") -> Cell:
     """Its name, or its symbol in TeX."""
-    return Cell(name, f"${labels.symbol(name)}$")
+    return Cell(name + mark, f"${labels.symbol(name)}${tex.escaped(mark)}")
 
 
 def interval(row: Any) -> Cell:
@@ -114,12 +113,14 @@ def _latex(caption: str, rows: list[list[Any]]) -> str:
     # A long table stands in two halves, side by side, so that it fits a page.
     if halved := len(rows) > _ROWS_A_PAGE:
         left, right = rows[1 : 1 + len(rows) // 2], rows[1 + len(rows) // 2 :]
-        rows = [rows[0] * 2, *(a + b for a, b in zip_longest(left, right, fillvalue=[]))]
+        rows = [rows[0] * 2, *(a + b for a, b in zip(left, [*right, []], strict=False))]
     # The empty group keeps a row that starts with [ or * from being read as an option of \\.
     head, *body = ("{}" + " & ".join(map(escape, row)) + r" \\" for row in rows)
     opening = [r"\begin{table*}", r"\centering", rf"\caption{{{escape(caption)}}}"]
-    opening += [r"\footnotesize\setlength{\tabcolsep}{3pt}"] * halved
-    opening.append(rf"\begin{{tabular}}{{{'l' * len(rows[0])}}}")
+    opening += [r"\scriptsize\setlength{\tabcolsep}{2.5pt}"] * halved
+    opening += [r"\renewcommand{\arraystretch}{1.3}"] * (len(rows) <= _ROWS_A_PAGE)
+    columns = "|".join(["l" * (len(rows[0]) // (1 + halved))] * (1 + halved))
+    opening.append(rf"\begin{{tabular}}{{{columns}}}")
     closing = [r"\end{tabular}", r"\end{table*}", ""]
     return "\n".join([*opening, r"\hline", head, r"\hline", *body, r"\hline", *closing])
 

@@ -10,7 +10,7 @@ _MATHS = {
     **{"≤": r"\leq", "≥": r"\geq", "≠": r"\neq", "≈": r"\approx", "∼": r"\sim", "∝": r"\propto"},
     **{"≪": r"\ll", "≫": r"\gg", "⩽": r"\leq", "⩾": r"\geq", "≃": r"\simeq", "ℓ": r"\ell"},
     **{"☉": r"_\odot", "⊙": r"_\odot", "⊕": r"_\oplus", "★": r"\star", "⋆": r"\star"},
-    **{"°": r"^\circ", "′": "'", "″": "''"},
+    **{"†": r"^\dagger", "°": r"^\circ", "′": "'", "″": "''"},
     **{raised: f"^{sign}" for raised, sign in zip("⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻", "0123456789+-", strict=True)},
     **{lowered: f"_{digit}" for digit, lowered in enumerate("₀₁₂₃₄₅₆₇₈₉")},
 }

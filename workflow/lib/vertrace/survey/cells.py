@@ -176,6 +176,15 @@ def joined(rules: Sequence[CellRule]) -> CellRule:
     return CellRule(*(stacked(rules, name) for name in ("l", "b", "solid_angle")), every)  # type: ignore[call-arg,arg-type]
 
 
+def at_centres(cells: CellRule, group: Indices) -> CellRule:
+    """A cell for each group of these, with one node at its centre."""
+    nodes = sky.unit_vectors(cells.l, cells.b) * cells.solid_angle[..., None]
+    centres, patches = _summed(group, nodes.sum(axis=1)), cells.patches
+    l, b = sky.angles((centres / np.linalg.norm(centres, axis=1, keepdims=True))[:, None])
+    whole = Patches(patches.l, patches.b, group[patches.cell], patches.solid_angle.sum(1)[:, None])
+    return CellRule(l, b, _summed(whole.cell, whole.solid_angle), whole)
+
+
 def _summed(group: Indices, weights: Array) -> Array:
     return np.column_stack([np.bincount(group, column) for column in weights.T])
 

@@ -29,7 +29,7 @@ from vertrace.io.storage import sole_use, spare_inputs
 from vertrace.io.yaml_files import read_yaml
 from vertrace.planning import unused
 from vertrace.results.observed import Observed
-from vertrace.results.posterior import Posterior
+from vertrace.results.posterior import MILKY_WAY, Posterior
 from vertrace.results.prediction import ANYWHERE, DRAWS, Survey
 
 _PARALLAX_EDGES = [-np.inf, -0.5, 0, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 5, np.inf]
@@ -48,7 +48,8 @@ def predict(options: Namespace) -> str:
 
 
 def _predict(options: Namespace, folder: Path | None) -> str:
-    posterior = Posterior.load(options.posterior) if options.posterior else Posterior.milky_way()
+    file = Path(options.posterior or MILKY_WAY)
+    posterior = Posterior.load(file / "posterior.nc" if file.is_dir() else file)
     changes = read_yaml(options.config) if options.config else {}
     settings = settings_of(options, changes, posterior)
     dust = {key: getattr(settings.dust, key) for key in changes.get("dust", ())}
@@ -86,7 +87,7 @@ def _predict(options: Namespace, folder: Path | None) -> str:
     if counted:
         from vertrace.results.fit_summary import cut_lines
 
-        lines.append("The excess is the chance of the count under those three errors, in σ.")
+        lines.append("The excess is observed less total, in σ of those three errors together.")
         if (share := whole.counts.sum() / found.counts.sum()) < 1 - 1e-9:
             lines.append(
                 f"The prediction, like the stars, loses {1 - share:.1%} to cuts and blank colours."

@@ -17,6 +17,8 @@ from vertrace.results.table import write_csv
 if TYPE_CHECKING:
     from vertrace.catalogue.counting import Counted
 
+#: Those of the figures in two dimensions. The colours take in a blue horizontal branch.
+_COLOUR_EDGES = [-np.inf, *np.linspace(-0.3, 3.3, 25), np.inf]
 _MOTION_EDGES = 4 * np.sinh(np.linspace(-3.2, 3.2, 24))
 _MOST_WRITTEN = 1e6
 TABLES = (
@@ -98,11 +100,14 @@ def write_beside_stars(
     from vertrace.results.folder import STAR_DISTANCES, write_star_distances
 
     model, survey, tables = posterior.setup.model, found.survey, {}
+    theta, g = posterior.subsample(DRAWS // 5), found.edges["g"]
     if model.has_colours and stars.has("bp_rp"):
-        tables["colour_magnitude"] = found.like(stars, "g", "bp_rp").table(stars), "bp_rp", "g"
+        colours = np.unique(np.clip(_COLOUR_EDGES, *survey.selection.bp_rp_range))
+        by_colour = survey.predict(theta, g=g, bp_rp=colours).like(stars, "g", "bp_rp")
+        tables["colour_magnitude"] = by_colour.table(stars), "bp_rp", "g"
     if model.has_motions and stars.has("pmra") and stars.has("pmdec"):
-        g, bins = g_edges(survey.selection), dict.fromkeys(["pmra", "pmdec"], _MOTION_EDGES)
-        moving = survey.predict(posterior.subsample(DRAWS // 5), g=g, **bins)
+        bins = dict.fromkeys(["pmra", "pmdec"], _MOTION_EDGES)
+        moving = survey.predict(theta, g=g_edges(survey.selection), **bins)
         tables["motions"] = moving.like(stars, *bins).table(stars), "pmra", "pmdec"
     for name in (
         "colour_magnitude.png",
@@ -119,8 +124,8 @@ def write_beside_stars(
         return [f"There is no {STAR_DISTANCES}, which needs parallaxes and their errors."]
     # The warnings of a prediction cover those of its stars.
     write_star_distances(posterior.star_table(each, survey.dust), folder, label)
-    moving = 0 if each.pmra is None else np.isfinite(each.pmra).sum()
-    used = f", and uses the motions of {moving:,}" * model.has_motions
+    n_moving = 0 if each.pmra is None else np.isfinite(each.pmra).sum()
+    used = f", and uses the motions of {n_moving:,}" * model.has_motions
     return [f"{STAR_DISTANCES} has a row for each of the {len(each):,} with a parallax{used}."]
 
 

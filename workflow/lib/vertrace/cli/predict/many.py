@@ -12,8 +12,11 @@ import pandas as pd
 
 from vertrace._util.progress import log
 from vertrace.catalogue.pointings import read_pointings
+from vertrace.cli.predict.text import shown_populations
 from vertrace.config.settings import Settings
+from vertrace.errors import InputError
 from vertrace.io import storage
+from vertrace.model.model import Model
 from vertrace.results import many_predictions
 from vertrace.results.posterior import Posterior
 from vertrace.results.prediction import DRAWS, Survey
@@ -34,14 +37,20 @@ def predict_many(
 ) -> tuple[list[str], list[str]]:
     """Write the file, and return the lines and the warnings to print."""
     folder, theta = Path(options.out or "."), posterior.subsample(DRAWS)
+    model = posterior.setup.model
+    storage.spare_inputs(filter(None, [options.fields]), folder, [FIELDS])
+    if not options.out:
+        _spare_another(folder / (FIELDS if options.fields else MAP))
     if options.fields:
-        storage.spare_inputs([options.fields], folder, [FIELDS])
         pointings = read_pointings(options.fields, options.radius)
         masks = [Circle.of(mask) for mask in settings.footprint.masks]
         with _progress_shown():
             table, warnings = many_predictions.in_fields(survey, theta, pointings, bins, masks)
         write_csv(folder / FIELDS, table, posterior.label)
-        return [_totals(table, "fields"), f"A row for each is in {folder / FIELDS}"], warnings
+        return [
+            _totals(table, "fields", model),
+            f"A row for each is in {folder / FIELDS}",
+        ], warnings
 
     from vertrace.results.figures import style
     from vertrace.results.figures.prediction import counts_on_the_sky
@@ -52,7 +61,7 @@ def predict_many(
     with style.drawing(settings.plots, settings.catalogue.label, posterior.label) as save:
         save(counts_on_the_sky(table, options.map), folder / "map")
     return [
-        _totals(table, "pixels"),
+        _totals(table, "pixels", model),
         f"The map is {folder / MAP}, and its picture {folder / 'map.png'}",
     ], warnings
 
@@ -70,12 +79,24 @@ def _progress_shown() -> Iterator[None]:
         log.setLevel(level)
 
 
-def _totals(table: pd.DataFrame, noun: str) -> str:
-    counts = table["total"].dropna()
-    if counts.empty:
+def _spare_another(file: Path) -> None:
+    """Without --out, the folder is the user's own, and so may be a file of that name."""
+    if file.is_file():
+        with file.open("rb") as opened:
+            if b"in_plane" not in opened.read(2**15).lower():
+                raise InputError(f"{file}: it is no prediction, and would be lost; give --out DIR")
+
+
+def _totals(table: pd.DataFrame, noun: str, model: Model) -> str:
+    if (found := table.dropna(subset="total")).empty:
         return f"None of the {noun} could be predicted."
-    each = f"from {counts.min():,.4g} to {counts.max():,.6g} in each"
-    return f"{counts.sum():,.0f} sources are expected in {len(counts):,} {noun}, {each}."
+    lines = [f"Sources expected in {len(found):,} of the {len(table):,} {noun}, summed:"]
+    for name in ("total", *(n for n in shown_populations(model) if f"{n}_p16" in found)):
+        count, low, high = found[[name, f"{name}_p16", f"{name}_p84"]].sum()
+        lines.append(f"  {name:<12}{count:>14,.0f} ± {(high - low) / 2:,.0f}")
+    return "\n".join(
+        [*lines, f"± is the fit's 68% error, at most: it takes all {noun} to err alike."]
+    )
 
 
 def _write_map(path: Path, table: pd.DataFrame, nside: int, label: str) -> None:

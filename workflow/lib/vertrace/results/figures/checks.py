@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure, SubFigure
@@ -140,11 +141,12 @@ def data_model_and_residuals(
     The `labels` are those of x, of y and of the first two's scale. The `title` is the third's.
     """
     panels, top = figure.subplots(1, 3, sharex=True, sharey=True), max(values[0].max(), 10)
-    scale: dict[str, Any] = {"norm": LogNorm(max(top / 1e4, 1), top), "cmap": "magma_r"}
+    scale: dict[str, Any] = {"norm": LogNorm(max(top / 1e4, 0.5), top)}
+    scale["cmap"] = colormaps["magma_r"].with_extremes(under="white")
     for axes, counts, name in zip(panels, values, ("Data", "Model"), strict=False):
         mesh = axes.pcolormesh(*edges, counts, **scale)
         axes.set(title=name, xlabel=labels[0])
-    figure.colorbar(mesh, ax=panels[:2], label=labels[2], pad=0.02)
+    figure.colorbar(mesh, ax=panels[:2], label=labels[2], pad=0.02, extend="min")
     panels[0].set_ylabel(labels[1])
     mesh = panels[2].pcolormesh(*edges, values[2], **RESIDUAL_COLOURS)
     panels[2].set(facecolor="0.85", xlabel=labels[0])

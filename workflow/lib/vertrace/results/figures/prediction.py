@@ -53,6 +53,8 @@ def counts_in_field(tables: Mapping[str, pd.DataFrame], populations: Sequence[st
 def counts_in_a_plane(table: pd.DataFrame, x: str, y: str) -> Figure:
     """The stars, the model and the excess, from a `Prediction.table` with bins along two axes."""
     closed = table[np.isfinite(table[[f"{x}_min", f"{x}_max", f"{y}_min", f"{y}_max"]]).all(axis=1)]
+    if y == "g" and closed["g_min"].nunique() > 4:  # Its first bin is wide, and nearly empty.
+        closed = closed[closed["g_min"] > closed["g_min"].min()]
     closed = closed.assign(
         excess=closed["excess"].where((closed["total"] > 1) | (closed["observed"] > 3))
     )
@@ -62,7 +64,11 @@ def counts_in_a_plane(table: pd.DataFrame, x: str, y: str) -> Figure:
     figure = style.Page((style.PAGE, 3), layout="constrained")
     labels = _LABELS[x], _LABELS[y], "Sources per bin"
     axes = data_model_and_residuals(
-        figure.subfigures(1, 1, squeeze=False)[0, 0], edges, values, labels, "Excess"
+        figure.subfigures(1, 1, squeeze=False)[0, 0],
+        edges,
+        values,
+        labels,
+        "Excess (grey: too few)",
     )[0]
     if y == "g":
         axes.invert_yaxis()
@@ -134,7 +140,10 @@ def _ratios(axes: Axes, rows: pd.DataFrame, edges: np.ndarray) -> None:
                 initial=0,
             ),
         )
-    axes.set(ylabel="Obs. / total", ylim=(-0.05 * reach, reach))
+    if reach > 4:  # as beside a cluster
+        axes.set_yscale("symlog", linthresh=2)
+        axes.set_yticks([0, 1, 2, 10, 100, 1000], ["0", "1", "2", "10", "100", "1000"])
+    axes.set(ylabel="Obs. / total", ylim=(-0.1, reach * (1.5 if reach > 4 else 1)))
 
 
 def _points(axes: Axes, edges: np.ndarray, counts: pd.Series, unit: object, label: str) -> None:
