@@ -81,3 +81,9 @@ def test_a_cut_on_motion_is_still_warned_of():
     slow = ROWS[np.hypot(ROWS["pmra"], ROWS["pmdec"]) < 20]
     assert "hidden_cut" not in [caveat.kind for caveat in read(ROWS).caveats]
     assert any("proper motion, pm, ends sharply" in caveat.message for caveat in read(slow).caveats)
+
+
+def test_a_typeset_minus_is_read_in_the_correlation_too(tmp_path):
+    text = ROWS.assign(pmra_pmdec_corr=-0.25).to_csv(index=False).replace(",-", ",−")
+    (tmp_path / "rows.csv").write_text(text, encoding="utf-8")
+    assert set(read(tmp_path / "rows.csv").stars.pmra_pmdec_corr) == {-0.25}

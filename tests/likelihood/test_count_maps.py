@@ -196,3 +196,9 @@ def test_a_fit_stores_its_maps_and_predicts_with_their_scatter(stars, tmp_path):
     table = fit.predict(vt.Footprint.cones([{"l": 90, "b": 45, "radius": 1}]), g=[14, 16])
     assert table["scatter"][0] / table["total"][0] == pytest.approx(0.1, rel=0.15)
     assert set(SHAPES) < set(fit.names)
+
+
+def test_a_row_that_begins_with_a_spreadsheets_error_is_not_lost_as_a_comment(tmp_path):
+    (tmp_path / "map.csv").write_text("pixel,g_min,g_max,n\n616,17,18,50\n#DIV/0!,17,18,50\n")
+    with pytest.raises(vt.InputError, match="'#DIV/0!', which is not a number"):
+        vt.CountMap.read(tmp_path / "map.csv", nside=16)

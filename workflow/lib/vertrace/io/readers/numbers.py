@@ -78,6 +78,7 @@ class NumberParser:
 def lenient_floats(cells: pa.Array) -> Array:
     """NaN for all that is no plain number."""
     tidy = pc.replace_substring(pc.utf8_lower(pc.utf8_trim_whitespace(cells)), ",", ".")
+    tidy = pc.replace_substring(tidy, "−", "-")
     tidy = pc.utf8_ltrim(pc.if_else(pc.match_substring_regex(tidy, _NUMBER), tidy, None), "+")
     return pc.cast(tidy, pa.float64()).to_numpy(zero_copy_only=False)
 

@@ -30,6 +30,8 @@ from vertrace.io.readers.columns import (
 )
 
 _HEADER_WITHIN = 5000
+#: A row may begin with one, and is then no comment.
+_SPREADSHEET_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!")
 _CHUNK_CHARACTERS = 1 << 23
 _LONGEST_LINE = 1 << 20
 _TABLE_MARKS = ("#Table", "#RESOURCE")
@@ -243,7 +245,7 @@ def _holds_data(line: str, header: _Header) -> bool:
     if line[0].isdigit():
         return True
     content = line.strip().strip("\ufeff\x1a")
-    if content.startswith("#") and not content.startswith("#N/A"):
+    if content.startswith("#") and not content.startswith(_SPREADSHEET_ERRORS):
         return False
     return bool(content) and content != header.text.strip()
 
