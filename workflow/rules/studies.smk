@@ -175,6 +175,6 @@ rule milky_way:
         mem_mb=growing(4000),
         runtime=growing(90),
     params:
-        folder=settings.milky_way.folder,
+        folder=subpath(input[0], parent=True),
     script:
         "../scripts/milky_way.py"
