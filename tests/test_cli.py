@@ -36,7 +36,15 @@ def test_the_field_stars_agree_with_an_independent_fit(archive_files, tmp_path):
     profile = pd.read_csv(out / "density_profile.csv")
     assert profile["median"][0] == pytest.approx(derived["median"]["number_density"])
     assert np.all(np.diff(profile["median"]) < 0)
-    assert len(list(out.glob("*.png"))) == len(list(out.glob("*.pdf"))) == 4
+    figures = {
+        "corner",
+        "data_vs_model",
+        "density_profile",
+        "goodness_of_fit",
+        "luminosity_function",
+    }
+    for suffix in ("png", "pdf"):
+        assert {file.stem for file in out.glob(f"*.{suffix}")} == figures
 
 
 def test_bad_input_gets_one_line_and_spoils_nothing(tmp_path, capsys, monkeypatch):

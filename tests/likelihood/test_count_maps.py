@@ -70,13 +70,8 @@ def test_the_gradient(colour_step):
     size = 1e-6 * np.maximum(np.abs(theta), 0.01 * ~model.prior.logarithmic)
     steps = size * (rng.normal(size=(3, len(theta))) if colour_step else np.eye(len(theta)))
     value, gradient = factor.value_and_gradient(theta)
-    change = np.array(
-        [
-            factor.evaluate((theta + step)[None]) - factor.evaluate((theta - step)[None])
-            for step in steps
-        ]
-    )
-    np.testing.assert_allclose(2 * steps @ gradient, change[:, 0], rtol=2e-3, atol=1e-8)
+    above, below = factor.evaluate(np.vstack([theta + steps, theta - steps])).reshape(2, -1)
+    np.testing.assert_allclose(2 * steps @ gradient, above - below, rtol=2e-3, atol=1e-8)
     assert factor.rounded().value_and_gradient(theta)[0] == pytest.approx(value, abs=0.01)
 
 

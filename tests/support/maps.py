@@ -15,7 +15,7 @@ SKY = vt.Footprint.caps("both", 20)
 SHAPES = {
     **{"thick.flare": 0.04, "thick.bend": 0.04, "warp": 0.2, "warp_radius": 8.5},
     **{"halo.n_inner": 2.0, "halo.n_outer": 3.9, "halo.q_slope": 0.2},
-    **{"halo.stretch": -0.15, "halo.shear": 0.12, "halo.pitch": 12, "halo.roll": -6},
+    **{"halo.stretch": -0.15, "halo.shear": 0.12, "halo.pitch": 25, "halo.roll": -6},
 }
 
 
