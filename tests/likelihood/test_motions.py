@@ -10,6 +10,8 @@ import vertrace as vt
 from support.motions import MOVING, PLAIN, SIMPLE, SURVEY, mock, truth, with_motions
 from vertrace._util import sky
 from vertrace.fitting.cluster_check import moving_clumps
+from vertrace.fitting.log_posterior import LogPosterior
+from vertrace.fitting.mode_checks import far_from_the_focus
 from vertrace.forward.observables.motion import Motion
 from vertrace.forward.observables.observable import Sources
 from vertrace.likelihood import few_nodes
@@ -223,6 +225,16 @@ def test_a_cluster_is_warned_of():
     assert not moving_clumps(vt.Likelihood(MOVING, stars, *SURVEY).method, THETA)
     (warning,) = moving_clumps(vt.Likelihood(MOVING, vt.Stars(**both), *SURVEY).method, THETA)
     assert "stars near RA 19" in warning.message and "footprint.masks" in warning.message
+
+
+def test_a_focus_far_from_the_mode_is_warned_of():
+    product = vt.Likelihood(MOVING, mock()[:100], *SURVEY).product
+    posterior, mode = LogPosterior(product.focused(THETA)), MOVING.prior.to_fitted(THETA)
+    draws = mode + 0.01 * np.random.default_rng(1).normal(size=(100, len(mode)))
+    assert not far_from_the_focus(posterior, THETA, mode, draws)
+    elsewhere = truth(MOVING, **{"halo.sigma_r": 100})
+    (warning,) = far_from_the_focus(posterior, elsewhere, mode, draws)
+    assert "did not settle: halo.sigma_r" in warning.message
 
 
 def test_values_that_cannot_be():

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -105,11 +107,11 @@ def test_in_100_fields_with_fine_bins_the_excess_is_no_more_frequent_than_chance
         np.random.default_rng(1),
         {"g": np.arange(9, 20.1, 0.25), "bp_rp": np.arange(36) / 10},
     )
-    tables = []
+    tables, fit = [], replace(FIT, chain=FIT.chain[::13])  # Few draws are far quicker.
     for seed in range(100):
         place = {"l": rng.uniform(0, 360), "b": rng.uniform(31, 89) * (-1) ** seed, "radius": 0.5}
         field = vt.Footprint.cones([place])
-        tables.append(FIT.predict(field, **bins, stars=FIT.simulate(field, seed=seed)))
+        tables.append(fit.predict(field, **bins, stars=fit.simulate(field, seed=seed)))
     rows = pd.concat(tables)
     assert np.mean(rows["excess"].abs() > 3) < 2 * norm.sf(3)
     gaussian = (rows["observed"] - rows["total"]) / np.hypot(rows["total"] ** 0.5, rows["scatter"])

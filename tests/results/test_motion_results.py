@@ -45,7 +45,7 @@ def test_a_fit_gives_back_the_velocities(fit):
     assert pulls(fit, truth(fit.setup.model)).max() < 3.5
     anchors = {"thick.sigma_r": 67, "halo.sigma_r": 160, "halo.sigma_z": 90}
     assert pulls(fit, truth(fit.setup.model, **anchors)).max() > 3.5
-    assert not [caveat for caveat in fit.caveats if caveat.kind == "moving_clump"]
+    assert not {"moving_clump", "unsettled"} & {caveat.kind for caveat in fit.caveats}
 
 
 def test_its_folder(folder, fit):

@@ -71,7 +71,7 @@ def test_the_shipped_fit_is_of_the_real_fields_and_maps(real, fitted):
     for own, stored in zip(fitted.counts, real.setup.counts, strict=True):
         np.testing.assert_array_equal(own.counts, stored.counts)
     like, theta = real.setup.likelihood(fitted.stars), real.samples[:3]
-    now = like.product.focused(real.mode).evaluate(theta)
+    now = like.product.focused(np.array(real.diagnostics["focus"])).evaluate(theta)
     now += like.model.prior.log_density(like.model.prior.to_fitted(theta))
     assert now == pytest.approx(real.log_posterior.ravel()[:3], abs=0.1)
 

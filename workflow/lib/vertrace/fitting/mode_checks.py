@@ -12,6 +12,7 @@ from vertrace.errors import Caveat
 from vertrace.fitting.log_posterior import LogPosterior
 from vertrace.inference.mode import Mode, quasi_newton
 from vertrace.likelihood.binned import Binned
+from vertrace.likelihood.few_nodes import FewNodes
 from vertrace.model.deformed import Deformed
 from vertrace.model.model import Model
 
@@ -94,6 +95,25 @@ def several_modes(model: Model, mode: Array, rival: Array, draws: Array) -> list
         "two components are alike, give them priors that do not overlap."
     )
     return [Caveat("several_modes", message, model.names[i])]
+
+
+def far_from_the_focus(
+    posterior: LogPosterior, focus: Array, mode: Array, draws: Array
+) -> list[Caveat]:
+    """A warning if the motions' quick rule was made for a Galaxy θ that is not near the mode."""
+    if not any(isinstance(factor, FewNodes) for factor in posterior.likelihood.further):
+        return []
+    width = np.maximum(draws.reshape(-1, len(mode)).std(axis=0), 1e-12)
+    apart = np.abs(posterior.prior.to_fitted(focus) - mode) / width
+    if apart.max() < 3:
+        return []
+    name = posterior.model.names[apart.argmax()]
+    message = (
+        f"The search for the peak did not settle: {name} still moved by {apart.max():.0f} σ. The "
+        "motions are approximated for the Galaxy before that, so the velocities may be off by "
+        "about their errors. Try another seed."
+    )
+    return [Caveat("unsettled", message, name)]
 
 
 def binning_shift(posterior: LogPosterior, mode: Mode) -> Array:

@@ -32,6 +32,9 @@ from vertrace.likelihood.sample_check import check_sample
 
 _UNRELIABLE = {"not_converged", "first_look", "several_modes"}
 _LIBRARIES = ("numpy", "scipy", "emcee", "mici", "numba", "arviz-stats")
+#: A focused factor is right only near its focus, so the focus follows the mode until a search from
+#: there gains less than so much in ln posterior.
+_MOST_FOCUSES, _SETTLED = 8, 3
 
 
 @dataclass(frozen=True)
@@ -78,6 +81,8 @@ def sample(
     if state.binning.size:
         report["binning_shift"], report["binning_shift_error"] = state.binning.tolist()
     report["mode"] = posterior.prior.to_natural(state.mode).tolist()
+    if state.focus.size:
+        report["focus"] = state.focus.tolist()
     report["converged"] = not any(caveat.kind in _UNRELIABLE for caveat in caveats)
     report["warnings"] = [caveat.message for caveat in caveats]
     for warning in report["warnings"]:
@@ -128,10 +133,12 @@ def _start(
     if (heights := posterior(posterior.coordinates.from_fitted(ends))).max() > heights[0] + 1:
         (mode,) = modes_from(posterior, ends[heights.argmax(), None])
     without, theta = fitted(mode), posterior.prior.to_natural(fitted(mode))
-    for _ in range(2 if left_out else like.method.needs_focus(theta)):
-        posterior = _posterior(like, focus := theta)
+    for _ in range(_MOST_FOCUSES if left_out else like.method.needs_focus(theta)):
+        posterior, start = _posterior(like, focus := theta), mode.y
         (mode,) = modes_from(posterior, fitted(mode)[None])
         theta = posterior.prior.to_natural(fitted(mode))
+        if mode.height - posterior(start[None])[0] < _SETTLED:
+            break
     if left_out:  # They would move another peak about as they moved this one.
         ends = posterior.prior.clip(ends + fitted(mode) - without)
     binned = isinstance(like.method, Binned)
@@ -187,6 +194,7 @@ def _caveats(posterior: LogPosterior, state: State, x: Array) -> list[Caveat]:
         *prior_checks.pressed_edges(model, x),
         *prior_checks.left_at_priors(model, x),
         *mode_checks.moved_by_bins(model, state.binning),
+        *mode_checks.far_from_the_focus(posterior, state.focus, state.mode, x),
         *moving_clumps(posterior.method, model.prior.to_natural(state.mode)),
         *posterior.method.caveats(float(state.likelihood_error)),
     ]

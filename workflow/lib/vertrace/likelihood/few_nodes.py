@@ -46,7 +46,8 @@ _ONE_NODE, _TWO_NODES = 1e-3, 0.05
 #: In ln s. A narrower stratum needs no second node.
 _NARROW = 0.03
 #: Fewer stars leave θ freer to stray from θ₀, and can afford nodes up to so many times finer.
-_MANY_STARS, _FINEST = 8000, 4
+#: Colours need more stars, as a narrow sequence and its pairs give one stratum several peaks.
+_MANY_STARS, _MANY_WITH_COLOURS, _FINEST = 8000, 60_000, 4
 #: Nodes are moved in G until their M_G is on a grid, so that many share their φ and their colours.
 _STEPS_A_MAGNITUDE = 64
 
@@ -227,7 +228,8 @@ def _placed(problem: Problem, space: Space, stars: Stars, which: Indices) -> _No
     given, joint = (lines.terms(space, whole=whole) for whole in (False, True))
     star, x = lines.star, lines.log_distance
     parts: list[tuple[Array, ...]] = []
-    fineness = np.clip(np.sqrt(_MANY_STARS / len(problem.stars)), 1, _FINEST)
+    many = _MANY_WITH_COLOURS if problem.model.has_colours else _MANY_STARS
+    fineness = np.clip(np.sqrt(many / len(problem.stars)), 1, _FINEST)
     least, enough_for_two = _ONE_NODE / fineness**3, _TWO_NODES / fineness**3
     for k in space.components:
         w, with_x = (terms.stellar[k] / terms.total[star] for terms in (given, joint))
