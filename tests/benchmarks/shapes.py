@@ -198,7 +198,9 @@ def of_galaxia(name, folder, out):
 
 def sizes():
     model, rng = maps.shaped(vt.Lumpiness()), np.random.default_rng(1)
-    theta, some = maps.truth(model), vt.Selection.from_bins([8, 20], [2e-4])
+    # It is made denser, so that the larger map has 100 million sources.
+    theta = maps.truth(model) * [2.2 if name.endswith(".density") else 1 for name in model.names]
+    some = vt.Selection.from_bins([8, 20], [1e-4])
     stars = vt.simulate(model, theta, maps.SKY, some, dust="embedded")
     for fraction in (0.006, 0.6):
         rows, start = maps.drawn_map(model, theta, fraction, rng, "embedded"), time.perf_counter()

@@ -78,7 +78,7 @@ def test_the_gradient(colour_step):
 @pytest.mark.slow
 @pytest.mark.parametrize(("fraction", "scatter"), [(0.006, 1e-6), (0.6, 1e-6), (0.6, 0.04)])
 def test_maps_give_back_every_shape_and_their_scatter(fraction, scatter):
-    """They hold about a million sources, or 100 million."""
+    """They hold about half a million sources, or 50 million."""
     rows = drawn_map(MODEL, THETA, fraction, np.random.default_rng(1), "embedded", scatter)
     own, some = (
         vt.CountMap.read(rows, nside=16, fraction=fraction),
