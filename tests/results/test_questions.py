@@ -117,7 +117,7 @@ def test_the_results_table_has_no_knots_and_fits_a_page(tmp_path):
     tables["results"].write(tmp_path / "results")
     main_rows, details = (set(table.data["quantity"]) for table in tables.values())
     assert "thin_discs.number_density" in main_rows and "thick.bend_4" in details - main_rows
-    assert "thick.core†" in (tmp_path / "results.md").read_text()
+    assert "young.core†" in (tmp_path / "results.md").read_text()
     if not shutil.which("pdflatex"):
         pytest.skip("install pdflatex")
     (tmp_path / "paper.tex").write_text(
