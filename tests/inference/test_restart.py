@@ -1,6 +1,7 @@
 import logging
 import signal
 import sys
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -56,6 +57,12 @@ def like():
     return vt.Likelihood(MODEL, mock(0.08)[1], BOTH, POLE, threads=1)
 
 
+@cache
+def unbroken_fit(like, sampler):
+    return vt.fit(like, 1, **SETTINGS[sampler])
+
+
+@pytest.mark.xdist_group("stopped")
 @pytest.mark.parametrize(
     ("sampler", "how"),
     [("paper", "chain"), ("fast", "chain"), ("fast", "write"), ("paper", "disk")],
@@ -75,7 +82,7 @@ def test_a_stopped_fit_ends_with_the_identical_chain(like, sampler, how, tmp_pat
     assert "Resuming from step" in caplog.text
     assert "from step 0 " not in caplog.text
     assert how != "chain" or "from step 149 " in caplog.text  # in the middle of a stretch
-    unbroken = vt.fit(like, 1, **SETTINGS[sampler])
+    unbroken = unbroken_fit(like, sampler)
     np.testing.assert_array_equal(resumed.chain, unbroken.chain)
     np.testing.assert_array_equal(resumed.log_posterior, unbroken.log_posterior)
 

@@ -30,6 +30,16 @@ COUNT = """<?xml version="1.0"?>
 <DATA><TABLEDATA><TR><TD>{}</TD></TR></TABLEDATA></DATA></TABLE></RESOURCE></VOTABLE>"""
 PAGE = b"<!DOCTYPE html><html><body><p>Down for maintenance<br></body></html>"
 NUMBER = r"(-?[\d.]+)"
+PARSED = set()
+
+
+def require_adql(query):
+    """The parser is slow, so of queries that differ only in their digits it reads the first."""
+    from queryparser.adql import ADQLQueryTranslator
+
+    if (form := re.sub(r"\d+", "0", query)) not in PARSED:
+        ADQLQueryTranslator(query)
+        PARSED.add(form)
 
 
 def in_sqlite(rows, query):
@@ -121,8 +131,6 @@ class Handler(BaseHTTPRequestHandler):
             self.reply(200, body)
 
     def do_POST(self):
-        from queryparser.adql import ADQLQueryTranslator
-
         form = dict(parse_qsl(self.rfile.read(int(self.headers["Content-Length"] or 0)).decode()))
         jobs = self.server.jobs
         if self.path == "/login":
@@ -132,7 +140,7 @@ class Handler(BaseHTTPRequestHandler):
             )
             return
         if self.path == "/tap/async":
-            ADQLQueryTranslator(form["QUERY"])  # raises unless it is ADQL
+            require_adql(form["QUERY"])
             signed_in, rows = self.headers["Cookie"] == COOKIE, self.server.rows_of(form["QUERY"])
             jobs.append(
                 {

@@ -14,7 +14,8 @@ KM_PER_S = 4.74047
 
 def unit_vectors(lon: ArrayLike, lat: ArrayLike) -> Array:
     phi, theta = np.radians(lon), np.radians(lat)
-    return np.stack([np.cos(theta) * np.cos(phi), np.cos(theta) * np.sin(phi), np.sin(theta)], -1)
+    across = np.cos(theta)
+    return np.stack([across * np.cos(phi), across * np.sin(phi), np.sin(theta)], -1)
 
 
 def angles(vectors: Array) -> tuple[Array, Array]:

@@ -33,19 +33,18 @@ def partly_filled(
     """
     rng = np.random.default_rng(0)
     sample = stars[rng.permutation(len(stars))[:20_000]]
-    l, b = _as_stars_lie(footprint, rng, 4000)
-    gap, _ = KDTree(sky.unit_vectors(sample.l, sample.b)).query(sky.unit_vectors(l, b))
+    probes = sky.unit_vectors(*_as_stars_lie(footprint, rng, 4000))
+    gap, _ = KDTree(sky.unit_vectors(sample.l, sample.b)).query(probes)
     # The number of stars due within each gap is measured with a denser random sample, so that
     # edges, masks and holes in the selection map count as they should.
     dense_l, dense_b = _as_stars_lie(footprint, rng, 10 * len(sample))
     seen = rng.random(len(dense_l)) * selection.probability.max()
     seen = seen < selection(dense_l, dense_b, rng.choice(sample.g, len(dense_l)))
-    dense = KDTree(sky.unit_vectors(dense_l[seen], dense_b[seen]))
+    dense = KDTree(sky.unit_vectors(dense_l[seen], dense_b[seen]), balanced_tree=False)
     # Near the plane, the sky towards the anticentre has a small share of the average.
     due = 120 if crowded else 12 if footprint.lowest_latitude > LOWEST_LATITUDE else 30
     enough = max(1, round(due * seen.sum() / len(sample)))
-    reach, _ = dense.query(sky.unit_vectors(l, b), k=[enough])
-    empty = np.mean(reach[:, 0] < gap)
+    empty = np.mean(dense.query_ball_point(probes, gap, return_length=True) >= enough)
     if empty < 0.01:
         return []
     message = (

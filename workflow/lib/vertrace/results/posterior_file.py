@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import h5netcdf
+import h5py
 import numpy as np
 
 from vertrace._util.arrays import Array
@@ -59,9 +60,9 @@ def read_posterior(path: storage.PathLike) -> dict[str, Any]:
         attributes = dict(file["posterior"].attrs) if "posterior" in file else {}
         storage.check_stamp(attributes, "posterior", path)
         fields = {key: json.loads(attributes[key]) for key in _AS_JSON}
-        fields["chain"] = np.stack(
-            [file["posterior"][n][...].T for n in fields["names"]], -1, dtype=float
-        )
+        with h5py.File(raw, "r") as plain:  # h5netcdf takes a millisecond for each parameter.
+            draws = [plain["posterior"][name][...].T for name in fields["names"]]
+        fields["chain"] = np.stack(draws, -1, dtype=float)
         fields["log_posterior"] = file["sample_stats"]["lp"][...].T
         if "setup" in attributes:
             caveats = [Caveat(**caveat) for caveat in json.loads(attributes["caveats"])]
