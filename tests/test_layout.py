@@ -4,12 +4,14 @@ import ast
 import doctest
 import graphlib
 import inspect
+import sys
 
 import astropy.units as u
 import numpy as np
 import pytest
 
 import vertrace as vt
+from support.commands import call
 from support.data import BOTH, MODEL, POLE, mock
 from vertrace._util.paths import PACKAGE
 
@@ -71,6 +73,13 @@ def test_imports_point_one_way():
             assert wrong_imports(module, path.read_text()) == set(), module
     assert wrong_imports("model.model", "from vertrace.likelihood import kernels")
     assert wrong_imports("cli.commands", "import vertrace.paper.tables")
+
+
+def test_reading_a_catalogue_does_not_wait_for_samplers_or_figures():
+    code = "import sys, vertrace.pipeline, vertrace.cli.workflow; print(*sys.modules)"
+    imported = set(call([sys.executable, "-c", code], cwd=None).stdout.split())
+    assert "pandas" in imported
+    assert not imported & {"arviz_stats", "astropy", "emcee", "matplotlib", "mici", "numba"}
 
 
 def test_no_modules_import_each_other_in_a_circle():

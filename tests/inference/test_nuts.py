@@ -6,9 +6,8 @@ from scipy import stats
 
 from vertrace._util import differences
 from vertrace.inference import diagnostics, nuts
-from vertrace.inference.diagnostics import Goal
 from vertrace.inference.mode import fisher_scoring, near_the_mode
-from vertrace.inference.sampler import Chain, Job
+from vertrace.inference.sampler import Chain, Goal, Job
 from vertrace.inference.transport import Transport
 
 SIZE, SHAPE, BEND = 60, 4, 3.0

@@ -98,3 +98,11 @@ def test_a_stored_selection_keeps_its_fraction_and_kind(tmp_path):
     loaded = vt.Selection.load(tmp_path / "selection.h5")
     assert (loaded.fraction, loaded.kind) == (0.1, "embedded")
     assert loaded(SkyCoord(10, 20, unit="deg"), 15) == 0.1 * POLE(0, 90, 15)
+
+
+def test_the_galactic_frame_is_astropys():
+    ra, dec = sky.pixel_centres(2)
+    expected = SkyCoord(ra, dec, unit="deg").galactic.cartesian.xyz.value.T
+    np.testing.assert_allclose(
+        sky.unit_vectors(*sky.to_galactic(ra, dec)), expected, atol=1e-14, rtol=0
+    )

@@ -10,6 +10,15 @@ from vertrace._util.arrays import Array, Indices
 NSIDE = 64
 #: km/s for 1 mas/yr at 1 kpc.
 KM_PER_S = 4.74047
+#: From ICRS, for row vectors. It is Astropy's own, which takes half a second to import.
+_TO_GALACTIC = np.array(
+    [
+        [-0.05487565771259168, 0.4941094371927275, -0.8676661375596587],
+        [-0.8734370519556163, -0.44482972122329517, -0.19807633727300075],
+        [-0.4838350736167155, 0.7469821839866676, 0.4559838136873016],
+    ],
+    order="F",
+)
 
 
 def unit_vectors(lon: ArrayLike, lat: ArrayLike) -> Array:
@@ -23,44 +32,43 @@ def angles(vectors: Array) -> tuple[Array, Array]:
     return np.degrees(np.arctan2(y, x)) % 360, np.degrees(np.arctan2(z, np.hypot(x, y)))
 
 
-@cache
-def _rotation(frame: str) -> Array:
-    """From ICRS, for row vectors. One matrix product is far quicker than a large SkyCoord."""
-    from astropy.coordinates import SkyCoord
-
-    axes = SkyCoord([0, 90, 0], [0, 0, 90], unit="deg")
-    return axes.transform_to(frame).cartesian.xyz.value.T
-
-
 def to_galactic(ra: ArrayLike, dec: ArrayLike) -> tuple[Array, Array]:
-    return angles(unit_vectors(ra, dec) @ _rotation("galactic"))
+    return angles(unit_vectors(ra, dec) @ _TO_GALACTIC)
 
 
 def to_icrs(l: ArrayLike, b: ArrayLike) -> tuple[Array, Array]:
-    return angles(unit_vectors(l, b) @ _rotation("galactic").T)
+    return angles(unit_vectors(l, b) @ _TO_GALACTIC.T)
 
 
 def in_frame(directions: Array, frame: str) -> Array:
     """Galactic unit vectors as those of the frame "icrs" or "galactic"."""
-    return directions @ _rotation("galactic").T if frame == "icrs" else directions
+    return directions @ _TO_GALACTIC.T if frame == "icrs" else directions
 
 
 def from_frame(directions: Array, frame: str) -> Array:
     """The reverse of `in_frame`."""
-    return directions @ _rotation("galactic") if frame == "icrs" else directions
+    return directions @ _TO_GALACTIC if frame == "icrs" else directions
 
 
 def east_and_north(l: Array, b: Array) -> tuple[Array, Array]:
     """The directions of rising RA and Dec as Galactic unit vectors, each of shape (3, …)."""
     outwards = unit_vectors(l, b)
-    east = np.cross(_rotation("galactic")[2], outwards)
+    east = np.cross(_TO_GALACTIC[2], outwards)
     east /= np.maximum(np.linalg.norm(east, axis=-1, keepdims=True), 1e-300)
     return np.moveaxis(east, -1, 0), np.moveaxis(np.cross(outwards, east), -1, 0)
 
 
 def ecliptic_latitude(l: ArrayLike, b: ArrayLike) -> Array:
-    to_ecliptic = _rotation("galactic").T @ _rotation("barycentricmeanecliptic")
-    return angles(unit_vectors(l, b) @ to_ecliptic)[1]
+    return angles(unit_vectors(l, b) @ (_TO_GALACTIC.T @ _to_ecliptic()))[1]
+
+
+@cache
+def _to_ecliptic() -> Array:
+    """From ICRS, for row vectors. One matrix product is far quicker than a large SkyCoord."""
+    from astropy.coordinates import SkyCoord
+
+    axes = SkyCoord([0, 90, 0], [0, 0, 90], unit="deg")
+    return axes.transform_to("barycentricmeanecliptic").cartesian.xyz.value.T
 
 
 def nside_of(n_pixels: int) -> int | None:

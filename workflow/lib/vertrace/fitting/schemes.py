@@ -14,12 +14,11 @@ from vertrace.config.sections import InferenceSettings
 from vertrace.fitting import starts
 from vertrace.fitting.checkpoint import Checkpoint, State
 from vertrace.fitting.log_posterior import LogPosterior
-from vertrace.inference.diagnostics import Goal
 from vertrace.inference.ensemble import AdaptiveSampler, EnsembleSampler, PaperSampler
 from vertrace.inference.laplace import LaplaceSampler
 from vertrace.inference.mode import Mode, near_the_mode
 from vertrace.inference.nuts import NutsSampler
-from vertrace.inference.sampler import Draws, Job, Sampler
+from vertrace.inference.sampler import Draws, Goal, Job, Sampler
 from vertrace.model.model import Model
 
 #: From this many parameters on, `fast` is the No-U-Turn sampler.

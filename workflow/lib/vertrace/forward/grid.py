@@ -9,10 +9,10 @@ M_G < 12, as ν does. With Φ, this is the fundamental equation of stellar stati
 """
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array
 
 from vertrace._util import sky
-from vertrace._util.arrays import Array, Indices
+from vertrace._util.arrays import Array
 from vertrace.forward.chain_rule import ChainRule
 from vertrace.forward.resolution import DIMMING, SHELLS_AT_ONCE, Resolution
 from vertrace.model.galaxy import MAG_PER_LOG
@@ -114,15 +114,19 @@ def _behind_dust(
     extinction = dust.towards(patches.l, patches.b)
     whole = extinction(distances[-1:], EVERY)
     levels = resolution.extinctions(whole, patches.solid_angle.sum(axis=1), reddened)
-    starts: Indices = 2 * np.arange(len(patches.l) + 1)
+    size, shape = len(patches.l), (len(cells) * len(levels), len(patches.l))
+    # Each patch is shared between two levels, by a sparse matrix with two entries in a column.
+    weights, rows = np.empty((size, 2)), np.empty((size, 2), np.int32)
+    starts, first_rows = 2 * np.arange(size + 1, dtype=np.int32), patches.cell * len(levels)
+    last: Array | float = np.inf
     for distance in distances:
-        dimmed = np.exp(-DIMMING * extinction(np.array([distance]), EVERY))
-        place = np.interp(-dimmed, -np.exp(-DIMMING * levels), np.arange(len(levels)))
-        below = np.minimum(place.astype(int), len(levels) - 2)
-        weights = np.column_stack([below + 1 - place, place - below])
-        columns = (patches.cell * len(levels) + below)[:, None] + [0, 1]
-        shape = len(place), len(cells) * len(levels)
-        result.append(
-            csr_array((weights.ravel(), columns.ravel(), starts), shape).T @ patches.solid_angle
-        )
+        here = extinction(np.array([distance]), EVERY)
+        if not np.abs(here - last).max() < 1e-9:  # Beyond the dust, it no longer changes.
+            last, dimmed = here, np.exp(-DIMMING * here)
+            place = np.interp(-dimmed, -np.exp(-DIMMING * levels), np.arange(len(levels)))
+            below = np.minimum(place.astype(int), len(levels) - 2)
+            weights[:, 0], weights[:, 1] = below + 1 - place, place - below
+            rows[:, 0], rows[:, 1] = first_rows + below, first_rows + below + 1
+            behind = csc_array((weights.ravel(), rows.ravel(), starts), shape) @ patches.solid_angle
+        result.append(behind)
     return levels, np.stack(result, axis=-1).reshape(len(cells), len(levels), -1, len(distances))

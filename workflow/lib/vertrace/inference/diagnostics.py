@@ -3,9 +3,7 @@
 The effective sample size and R-hat are those of Vehtari et al. (2021, Bayesian Analysis 16, 667).
 """
 
-from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,21 +13,10 @@ from emcee.autocorr import integrated_time
 from vertrace._util.arrays import Array
 from vertrace._util.progress import progress
 from vertrace.errors import Caveat
+from vertrace.inference.sampler import Goal
 
 #: Fewer cannot show an autocorrelation.
 _FEWEST_STEPS = 48
-
-
-@dataclass(frozen=True)
-class Goal:
-    """When a chain has converged."""
-
-    names: Sequence[str]
-    #: The least effective sample size of each parameter.
-    min_ess: Array
-    max_r_hat: float
-    #: From the density's points to the parameters, along the last axis.
-    parameters: Callable[[Array], Array] = np.asarray
 
 
 def effective_size(draws: Array) -> Array:

@@ -1,6 +1,7 @@
 """What a sampler takes besides its log density, and what it gives back."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Generic, Protocol, TypeVar
@@ -10,7 +11,6 @@ import numpy as np
 from vertrace._util.arrays import Array
 from vertrace.errors import Caveat
 from vertrace.inference.density import LogDensity
-from vertrace.inference.diagnostics import Goal
 
 EMPTY = partial(np.empty, 0)
 
@@ -42,6 +42,18 @@ class Store(Protocol):
 
     def save(self, chain: Any, /) -> None:
         """Replace the stored one."""
+
+
+@dataclass(frozen=True)
+class Goal:
+    """When a chain has converged."""
+
+    names: Sequence[str]
+    #: The least effective sample size of each parameter.
+    min_ess: Array
+    max_r_hat: float
+    #: From the density's points to the parameters, along the last axis.
+    parameters: Callable[[Array], Array] = np.asarray
 
 
 @dataclass(frozen=True)

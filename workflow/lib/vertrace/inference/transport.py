@@ -15,9 +15,11 @@ of |r|², with r = z + ∇ln p. That is the Fisher divergence, as in nutpie (Sey
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import dtrsv
 
 from vertrace._util.arrays import Array
 
@@ -73,21 +75,30 @@ class Transport:
 
     def at(self, z: Array) -> tuple[Array, float, Callable[[Array], Array]]:
         """y at one point, ln |dy/dz|, and a map from ∂f/∂y to ∂(f + ln |dy/dz|)/∂z."""
-        y, log_jacobian, slopes = self.centre + self.scale @ z, 0.0, []
-        for direction, offset, shift, odd in reversed(self.bends):
-            value, slope, curvature = _curve(direction @ y - offset, odd)
-            steepness = direction @ shift
-            y, log_jacobian = y + value * shift, log_jacobian + np.log1p(steepness * slope)
-            slopes.append((slope, steepness * curvature / (1 + steepness * slope)))
+        y = self.centre + self.scale @ z
+        if not self.bends:
+            return y, 0.0, lambda gradient: gradient @ self.scale
+        directions, offsets, shifts, kinds, coupling = self._stacked
+        values, slopes, curvatures = curves = np.zeros((3, len(kinds)))
+        # Each bend's t is that of the straight map, plus what the earlier bends have added.
+        for i, straight in enumerate((directions @ y - offsets).tolist()):
+            curves[:, i] = _curve(straight + coupling[i].dot(values), kinds[i])
+        steepness = coupling.diagonal()
+        jacobians = 1 + steepness * slopes
 
         def backpropagate(gradient: Array) -> Array:
-            for bend, (slope, by_jacobian) in zip(self.bends, reversed(slopes), strict=True):
-                gradient = (
-                    gradient + (slope * (bend.shift @ gradient) + by_jacobian) * bend.direction
-                )
-            return gradient @ self.scale
+            # ∂f/∂t of each bend takes in that of all later ones: a unit triangular system.
+            own = slopes * (shifts @ gradient) + steepness * curvatures / jacobians
+            by_t = dtrsv(-(coupling * slopes).T, own, diag=True)
+            return (gradient + by_t @ directions) @ self.scale
 
-        return y, log_jacobian, backpropagate
+        return y + values @ shifts, np.log(jacobians).sum(), backpropagate
+
+    @cached_property
+    def _stacked(self) -> tuple[Array, Array, Array, list[bool], Array]:
+        """The bends' fields, in the order in which they act, and each direction · each shift."""
+        directions, offsets, shifts, kinds = map(np.array, zip(*self.bends[::-1], strict=True))
+        return directions, offsets, shifts, kinds.tolist(), directions @ shifts.T
 
     def inverse(self, y: Array) -> Array:
         """z at each row."""

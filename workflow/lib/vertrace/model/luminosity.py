@@ -111,11 +111,12 @@ class FourPiece(LuminosityFunction):
         at_9 = np.log(lower / (1.3 - 1)) + lower
         at_7 = np.log(upper / (2.3 - 1)) - upper
         gap = (at_9 - at_7) / 2
-        slope = np.hstack([upper, gap, lower])
-        dwarfs = np.hstack([at_7 - 7 * upper, at_7 - 7 * gap, at_9 - 9 * lower])
-        dwarfs = _normalise(self.edges[1:], dwarfs, slope) + np.log1p(-values["f_G"])
         giants = np.log(values["f_G"] * giant) - giant * self.edges[1]
-        return np.hstack([giants, dwarfs]), np.hstack([giant, slope])
+        slope = np.concatenate([giant, upper, gap, lower], -1)
+        intercept = np.concatenate([giants, at_7 - 7 * upper, at_7 - 7 * gap, at_9 - 9 * lower], -1)
+        dwarfs = _normalise(self.edges[1:], intercept[..., 1:], slope[..., 1:])
+        intercept[..., 1:] = dwarfs + np.log1p(-values["f_G"])
+        return intercept, slope
 
 
 class Flexible(LuminosityFunction):

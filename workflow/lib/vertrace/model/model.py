@@ -36,6 +36,8 @@ REACH = 300.0
 _BY_DEFAULT = {"sun.height": 0.0, "parallax.offset": 0.0, "parallax.error_scale": 1.0}
 # ln φ past a component's own faint limit. It is finite, so that differences of it are.
 _NO_STARS = -1000.0
+# Among fewer, a search for luminosity functions that repeat costs more than it saves.
+_FEW_VALUES = 500
 
 
 class Model:
@@ -402,18 +404,23 @@ class Model:
         ]
         intercept, slope = np.empty((2, *weights.shape, len(self.edges) - 1))
         for function, members, columns in self.luminosity_groups:
-            # In a finite difference, most rows repeat the first row's functions.
-            stacked = table[:, columns]
-            new = (stacked != stacked[:1]).any(axis=2)
-            new[:1] = True
-            source = np.where(new, np.cumsum(new).reshape(new.shape) - 1, np.arange(len(members)))
-            intercept[:, members], slope[:, members] = self.pieces(function, stacked[new])[
-                :, source
-            ]
+            intercept[:, members], slope[:, members] = self._alike(function, table[:, columns])
         observer = {name: np.full(len(table), value) for name, value in _BY_DEFAULT.items()}
         observer |= {name: table[:, column] for name, column in self.observer_columns.items()}
         traits = {key: table[:, columns] for key, columns in self.trait_columns.items()}
         return Galaxy(weights, profiles, self.edges, intercept, slope, observer, traits)
+
+    def _alike(self, function: LuminosityFunction, values: Array) -> Array:
+        """`pieces` for functions of one form, whose `values` are (rows, functions, parameters)."""
+        rows, functions, parameters = values.shape
+        if values.size < _FEW_VALUES:
+            found = self.pieces(function, values.reshape(rows * functions, parameters))
+            return found.reshape(2, rows, functions, len(self.edges) - 1)
+        # In a finite difference, most rows repeat the first row's functions.
+        new = (values != values[:1]).any(axis=2)
+        new[:1] = True
+        source = np.where(new, np.cumsum(new).reshape(new.shape) - 1, np.arange(functions))
+        return self.pieces(function, values[new])[:, source]
 
     def pieces(self, function: LuminosityFunction, values: Array) -> Array:
         """The intercept and slope of ln φ between the model's `edges`, as (2, rows, pieces).

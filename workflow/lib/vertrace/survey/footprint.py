@@ -17,7 +17,7 @@ from vertrace.io.storage import PathLike
 from vertrace.survey import scatter
 from vertrace.survey.moc_files import read_moc
 from vertrace.survey.pixels import Pixels
-from vertrace.survey.regions import Box, Circle, Outlined, Region
+from vertrace.survey.regions import Box, Circle, Outlined, Region, owner
 from vertrace.survey.sky_rule import SkyRule, sky_rule, within
 
 MOST_SHAPES = 50_000
@@ -307,7 +307,7 @@ class Footprint:
         while len(l) < size:
             wanted = max(size - len(l), 1000)
             new_l, new_b = scatter.by_volume(self.regions, self.lowest_latitude, rng, wanted)
-            keep = self.contains(new_l, new_b)
+            keep = owner(self._holes, new_l, new_b) < 0 if self._holes else slice(None)
             l, b = np.append(l, new_l[keep]), np.append(b, new_b[keep])
         return l[:size], b[:size]
 

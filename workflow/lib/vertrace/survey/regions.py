@@ -238,10 +238,12 @@ def owner(regions: Sequence[Region], l: Array, b: Array) -> Indices:
     # In order of latitude, each region need only look at one run of the points.
     order = np.argsort(b, axis=None)
     latitudes = b.ravel()[order]
-    directions = sky.unit_vectors(l.ravel()[order], latitudes)
-    found = np.full(len(order), -1)
-    for index in reversed(range(len(regions))):
-        run = between(latitudes, regions[index])
+    runs, reached = [between(latitudes, region) for region in regions], np.zeros(len(order), bool)
+    for run in runs:
+        reached[run] = True
+    directions, found = np.empty((len(order), 3)), np.full(len(order), -1)
+    directions[reached] = sky.unit_vectors(l.ravel()[order[reached]], latitudes[reached])
+    for index, run in reversed(list(enumerate(runs))):
         if run.stop > run.start:
             found[order[run][regions[index].holds(directions[run])]] = index
     return found.reshape(b.shape)

@@ -73,5 +73,7 @@ def _in_circles(
     l = (centre_l[box] + half_width[box] * rng.uniform(-1, 1, size)) % 360
     colatitude = np.degrees(np.arctan(np.sqrt(rng.uniform(inner[box], outer[box]))))
     b = np.sign(centre_b[box]) * (90 - colatitude)
+    if sorted(centre_b) in ([-90], [90], [-90, 90]):
+        return l, b
     kept = owner(circles, l, b) == box
     return l[kept], b[kept]
