@@ -8,7 +8,7 @@ rule fit:
         diagnostics="results/fits/{fit}/diagnostics.txt",
     log:
         "results/logs/fit/{fit}.log",
-    priority: FIRST
+    priority: SECOND
     conda:
         ENVIRONMENT
     threads: fit_threads

@@ -24,7 +24,7 @@ rule gums_standin:
         rows="results/gums/standin_{cap}.parquet",
     log:
         "results/logs/gums_standin_{cap}.log",
-    priority: SECOND
+    priority: FIRST
     conda:
         ENVIRONMENT
     threads: 1
@@ -48,7 +48,7 @@ rule select_gums:
         cuts="results/gums/{cap}_cuts.csv",
     log:
         "results/logs/select_gums_{cap}.log",
-    priority: SECOND
+    priority: FIRST
     conda:
         ENVIRONMENT
     threads: 1
@@ -70,7 +70,7 @@ rule observe_gums:
         stars="results/gums/{cap}_observed.parquet",
     log:
         "results/logs/observe_gums_{cap}.log",
-    priority: SECOND
+    priority: FIRST
     conda:
         ENVIRONMENT
     threads: 1

@@ -70,8 +70,8 @@ MOCK_INPUTS = {
     "mock": settings.mock.plain(),
     "isochrones": settings.isochrones.plain() if settings.mock.inputs_from != "config" else {},
 }
-# Priorities. Fits and their inputs go before figures, which then fill the core that the last fit
-# leaves idle. The mock goes before GUMS, as its figures take longer.
+# Priorities. With all their inputs made first, the largest fits can start first. Figures come last,
+# and fill the core that the last fit leaves idle.
 FIRST, SECOND = 2, 1
 
 

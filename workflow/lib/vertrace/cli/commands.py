@@ -12,12 +12,14 @@ from functools import partial
 from pathlib import Path
 
 from vertrace import __version__
-from vertrace.cli import launcher
+from vertrace.cli import garbage, launcher
 from vertrace.errors import InputError
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
+    if arguments is None:  # The process is our own.
+        garbage.collect_seldom()
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # for a terminal without Greek letters
@@ -165,6 +167,7 @@ def _fit(options: argparse.Namespace) -> int:
     from vertrace.cli.example import truth_of
     from vertrace.pipeline import fit_with_settings, load_settings
 
+    garbage.collect_as_usual()
     settings = load_settings(options.config)
     if options.stars:
         settings = settings.replace(catalogue=settings.catalogue.replace(star_distances=True))

@@ -1,6 +1,5 @@
 """What surrounds each of the workflow's scripts."""
 
-import gc
 import logging
 import os
 import resource
@@ -12,12 +11,10 @@ from pathlib import Path
 
 from vertrace._util.progress import QUIET, log
 from vertrace._util.threads import single_threaded_blas
+from vertrace.cli import garbage
 from vertrace.errors import InputError
 
-# A short job spends much of its time searching its imports for garbage. So that is put off until
-# they are done, and they are then frozen out of every later search, the one at exit too.
-_USUAL_THRESHOLD = gc.get_threshold()
-gc.set_threshold(100_000)
+garbage.collect_seldom()  # The script has its other imports still to make.
 
 
 @contextmanager
@@ -31,8 +28,7 @@ def job(log_file: str) -> Iterator[None]:
     log.setLevel(logging.DEBUG)
     log.propagate = False
     start = time.monotonic()
-    gc.freeze()
-    gc.set_threshold(*_USUAL_THRESHOLD)
+    garbage.collect_as_usual()
     try:
         with single_threaded_blas():
             yield
@@ -42,7 +38,6 @@ def job(log_file: str) -> Iterator[None]:
     except Exception:
         log.exception("This is a fault in vertrace; please report it.")
         sys.exit(1)
-    gc.freeze()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     megabytes = peak / (2**20 if sys.platform == "darwin" else 2**10)
     log.debug("Done in %.0f s and %.0f MB", time.monotonic() - start, megabytes)

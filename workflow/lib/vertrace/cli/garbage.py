@@ -1,0 +1,19 @@
+"""A short run spends a sixth of its time searching its imports for garbage. This spares it."""
+
+import atexit
+import gc
+
+_USUAL_THRESHOLD = gc.get_threshold()
+
+
+def collect_seldom() -> None:
+    """From now on, and not at all at the exit."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+
+
+def collect_as_usual() -> None:
+    """For long work, whose garbage can hold large arrays. What exists by now is never searched."""
+    if gc.get_threshold() != _USUAL_THRESHOLD:
+        gc.freeze()
+        gc.set_threshold(*_USUAL_THRESHOLD)
