@@ -16,7 +16,7 @@ import pandas as pd
 from astropy.coordinates import SkyCoord
 
 import vertrace as vt
-from release import measured
+from release import check_alike, measured
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from support.tutorials import cluster_tutorial
@@ -34,6 +34,8 @@ print(f"{len(stars):,} stars: {time.perf_counter() - start:.1f} s by", vt.__vers
 
 
 def times(out, *others):
+    for python in others:
+        check_alike(python)
     (out := Path(out).resolve()).mkdir(parents=True)
     rng = np.random.default_rng(1)
     b = np.degrees(np.arcsin(rng.uniform(0.3, 1, 500))) * rng.choice([-1, 1], 500)

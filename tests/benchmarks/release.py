@@ -59,6 +59,13 @@ def measured(python, arguments, folder, counting):
     return time.perf_counter() - start, usage.ru_maxrss / 2**20
 
 
+def check_alike(python):
+    """Two builds of one version of Python can differ in speed by a fifth."""
+    version = subprocess.check_output([python, "-c", "import sys; print(sys.version)"], text=True)
+    if version.strip() != sys.version:
+        sys.exit(f"{python} is another build; make it anew, with PYTHON set to this one's")
+
+
 def sampler_of(folder):
     """After the warm-up, so that the stopping rule plays no part. And the structural parameters."""
     posterior = vt.Posterior.load(folder / "posterior.nc")
@@ -120,6 +127,7 @@ def main():
             changed = config | {"dust": {"source": dust}}
             steps[name] = with_colours(name, galaxia / f"{name}.parquet", changed)
     pythons = {"then": options.other / ".venv/bin/python", "now": sys.executable}
+    check_alike(pythons["then"])
     for step in options.steps or steps:
         runs = {when: [] for when in pythons}
         for turn in range(options.rounds):
