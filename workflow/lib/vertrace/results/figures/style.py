@@ -79,11 +79,14 @@ def drawing(
     """Yields a function that saves a figure as PDF and PNG, under `titles`."""
 
     def save(figure: Figure, path: storage.PathLike) -> None:
-        titled(figure, *titles)
+        titled(figure, *titles).set_dpi(plots.dpi)
+        # With a layout engine, each `savefig` would draw the figure and lay it out twice.
+        if engine := figure.get_layout_engine():
+            engine.execute(figure)
+            figure.set_layout_engine(None)
         for form, metadata in (("png", {}), ("pdf", {"CreationDate": None})):
             with storage.atomic_path(Path(path).with_suffix(f".{form}")) as temporary:
                 figure.savefig(temporary, format=form, dpi=plots.dpi, metadata=metadata)
-            figure.set_layout_engine("none")  # The layout is found; finding it again is slow.
 
     with styled(plots):
         yield save
