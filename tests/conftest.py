@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -5,10 +6,12 @@ import pytest
 from hypothesis import settings
 
 from support import servers
+from vertrace import pipeline
 from vertrace._util.threads import single_threaded_blas
 
 settings.register_profile("quick", derandomize=True, max_examples=30, deadline=None, database=None)
 settings.load_profile("quick")
+gc.set_threshold(50_000)  # Each search for garbage walks through all that the tests have imported.
 
 
 @pytest.fixture(autouse=True, scope="session")
@@ -18,6 +21,23 @@ def isolated(tmp_path_factory):
     for name in ("VERTRACE_GAIA_USER", "VERTRACE_GAIA_PASSWORD"):
         os.environ.pop(name, None)
     with single_threaded_blas():
+        yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def real_sky():
+    """Hundreds of catalogues are set beside the real sky, in a few surveys: predict each once."""
+    predict, known = pipeline.sources_in_real_sky, {}
+
+    def once(*survey):
+        arrays, attributes = survey[1].stored()
+        key = survey[0], repr(attributes), *(hash(array.tobytes()) for array in arrays.values())
+        if key not in known:
+            known[key] = predict(*survey)
+        return known[key]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(pipeline, "sources_in_real_sky", once)
         yield
 
 

@@ -1,14 +1,12 @@
 import logging
 import signal
-import sys
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import vertrace as vt
-from support.commands import call
+from support.commands import python
 from support.data import BOTH, INPUT, MODEL, POLE, mock, subsample
 from vertrace.fitting import schemes
 from vertrace.fitting.checkpoint import Checkpoint, remove_checkpoints
@@ -68,8 +66,7 @@ def unbroken_fit(like, sampler):
     [("paper", "chain"), ("fast", "chain"), ("fast", "write"), ("paper", "disk")],
 )
 def test_a_stopped_fit_ends_with_the_identical_chain(like, sampler, how, tmp_path, caplog):
-    command = [sys.executable, "-c", VICTIM, how, tmp_path, SETTINGS[sampler]]
-    stopped = call(command, cwd=Path(__file__).parents[1], check=False)
+    stopped = python(VICTIM, how, tmp_path, SETTINGS[sampler], cwd=tmp_path, check=False)
     if how == "disk":
         assert "cannot write it (File too large); free some space" in stopped.stderr
         assert not list(tmp_path.glob(".*"))

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import vertrace as vt
-from support.data import BOTH, INPUT, MODEL, NORTH, OTHER, POLE, mock, scaled
+from support.data import BOTH, INPUT, MODEL, NORTH, OTHER, POLE, mock, mock_likelihood, scaled
 from vertrace.likelihood.vertical import interpolated
 
 REFERENCE = pd.read_csv(Path(__file__).with_name("reference_log_density.csv"))
@@ -70,9 +70,10 @@ def test_any_star_matches_adaptive_quadrature(g, log_error, noise, depth):
     assert vt.Likelihood(MODEL, star, NORTH).per_star(INPUT)[0] == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.xdist_group("mock")
 @pytest.mark.parametrize("which", [0, 1], ids=["exact", "parallaxes"])
 def test_the_sum_over_the_papers_mock_matches_direct_quadrature(which):
-    like = vt.Likelihood(MODEL, mock()[which], BOTH, POLE)
+    like = mock_likelihood(which)
     assert abs(len(like.stars) - 73_132) < 1000
     assert abs(like.method.error_at(INPUT)) < 0.005
     # Far from the mode too, and at parameters that the weighted subset has not seen.

@@ -3,22 +3,22 @@ import pytest
 from scipy import stats
 
 import vertrace as vt
-from support.data import BOTH, INPUT, MODEL, POLE, mock, mode_of, scaled, subsample
+from support.data import BOTH, INPUT, MODEL, POLE, mock, mock_likelihood, mode_of, scaled, subsample
 from vertrace.paper.counts import counts_by_g
 from vertrace.results.goodness import POOR_FIT, compare_with_data
 from vertrace.studies.galaxy import WIDE, galaxy, truth
 
 
-def p_values(stars, theta):
-    like = vt.Likelihood(MODEL, stars, BOTH, POLE)
+def p_values(like, theta):
     return compare_with_data(like.product, theta).scores().set_index("check")["p_value"]
 
 
+@pytest.mark.xdist_group("mock")
 @pytest.mark.parametrize("which", [0, 1])
 def test_the_true_model_passes_and_a_wrong_one_fails(which):
-    assert p_values(mock()[which], INPUT).min() > 1e-3
+    assert p_values(mock_likelihood(which), INPUT).min() > 1e-3
     wrong = np.where(np.array(MODEL.names) == "thin.h", 0.22, INPUT)
-    assert p_values(mock()[which], wrong)["G and parallax"] < 1e-6
+    assert p_values(mock_likelihood(which), wrong)["G and parallax"] < 1e-6
 
 
 @pytest.mark.parametrize(
@@ -52,10 +52,11 @@ def test_a_fitted_model_in_three_dimensions_passes_and_one_without_its_thick_dis
     assert worst(wrong) < POOR_FIT < worst(whole)
 
 
+@pytest.mark.xdist_group("mock")
 def test_a_gradient_on_the_sky_is_found():
     stars = mock()[1]
     keep = np.random.default_rng(1).random(len(stars)) < np.where(stars.l < 90, 0.85, 1)
-    assert p_values(stars[keep], INPUT)["sky"] < 1e-6
+    assert p_values(vt.Likelihood(MODEL, stars[keep], BOTH, POLE), INPUT)["sky"] < 1e-6
 
 
 def test_counts_by_magnitude_add_up():

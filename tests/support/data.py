@@ -37,6 +37,12 @@ def mock(factor=1.0):
     return selected, sample.observe(selected, Spread.embedded(), rng)
 
 
+@cache
+def mock_likelihood(which):
+    """Choosing its subset of stars is slow, so its tests share a worker, by the group "mock"."""
+    return vt.Likelihood(MODEL, mock()[which], BOTH, POLE)
+
+
 def pulls(posterior, truth):
     """In the fitted sense: how many σ a Gaussian would need for the truth's rank, or more."""
     summary = posterior.summary()

@@ -6,7 +6,6 @@ Each guard returns its warnings, if any.
 import re
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from vertrace._util import sky
 from vertrace.catalogue.query_guards import PUBLISHED_RUWE_MAX
@@ -61,6 +60,8 @@ def spoilt_identifiers(read: Rows) -> list[Caveat]:
 
 def near_duplicates(stars: Listed) -> list[Caveat]:
     """Look for one star in two rows whose positions differ slightly, as a cross-match leaves."""
+    from scipy.spatial import KDTree  # It is slow to import, and every job imports this module.
+
     band = stars[np.argsort(stars.b)[:200_000]]
     tree = KDTree(sky.unit_vectors(band.l, band.b))
     gap, nearest = tree.query(tree.data, k=2, distance_upper_bound=np.radians(_UNRESOLVED))

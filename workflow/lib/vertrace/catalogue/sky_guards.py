@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.spatial import KDTree
 from scipy.special import pdtrc
 
 from vertrace._util import sky
@@ -31,6 +30,8 @@ def partly_filled(
 
     If it is `crowded`, a cluster may hold nine stars in ten, and the rest lie that much thinner.
     """
+    from scipy.spatial import KDTree
+
     rng = np.random.default_rng(0)
     sample = stars[rng.permutation(len(stars))[:20_000]]
     probes = sky.unit_vectors(*_as_stars_lie(footprint, rng, 4000))
@@ -126,6 +127,8 @@ def _clumps(
     pixel: Array, directions: Array, level: int, footprint: Footprint
 ) -> list[tuple[float, Array]]:
     """The significance and the centre of each crowded pixel. The stars are in order of `pixel`."""
+    from scipy.spatial import KDTree
+
     pixels, first, counts = np.unique(pixel, return_index=True, return_counts=True)
 
     def crowded(count: Array, due: Array | float) -> Array:
