@@ -131,9 +131,10 @@ class FieldParallaxes:
         """R, of shape (G, bin, shell + 1)."""
         (offset, scale), limits = Calibration.of(galaxy), self._shell_edges
         sigma, edges = scale * self._errors[..., None, None], self._edges[:, None] - offset
-        t = (edges - limits) / sigma
         # H(t) = max(t, 0) + H(−|t|), which does not lose its digits where t is large.
-        tail = np.exp(-(t**2) / 2) / np.sqrt(2 * np.pi) - np.abs(t) * ndtr(-np.abs(t))
+        size = np.abs(edges - limits) / sigma
+        tail, t = np.zeros_like(size), size[near := size < 37]  # Further out, it underflows.
+        tail[near] = np.exp(-(t**2) / 2) / np.sqrt(2 * np.pi) - t * ndtr(-t)
         sharp = np.clip((edges - limits[1:]) / -np.diff(limits), 0, 1)
         stars, quasars = sharp - np.diff(sigma * tail) / np.diff(limits), ndtr(edges / sigma)
         below = np.concatenate([stars, quasars], axis=-1).mean(axis=0)

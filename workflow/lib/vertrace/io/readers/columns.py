@@ -72,7 +72,7 @@ def split_unit(heading: str) -> tuple[str, str]:
 
 
 def _simplify(name: str) -> str:
-    return re.sub(r"\s+", "_", name.strip()).casefold()
+    return "_".join(name.split()).casefold()
 
 
 def count_known(headings: Sequence[str], columns: Sequence[Column]) -> int:
