@@ -6,6 +6,7 @@ import pytest
 from hypothesis import settings
 
 from support import servers
+from support.data import shipped_draws
 from vertrace import pipeline
 from vertrace._util.threads import single_threaded_blas
 
@@ -39,6 +40,13 @@ def real_sky():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(pipeline, "sources_in_real_sky", once)
         yield
+
+
+@pytest.fixture(scope="session")
+def few_draws(tmp_path_factory):
+    """The option for the shipped fit with nine draws, where a test looks at no interval."""
+    shipped_draws(3).save(file := tmp_path_factory.mktemp("shipped") / "fit.nc")
+    return f"--posterior={file}"
 
 
 @pytest.fixture(scope="session")

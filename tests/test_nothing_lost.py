@@ -15,9 +15,9 @@ from vertrace.results.posterior import MILKY_WAY
 CONE = ["predict", "--ra=45", "--dec=0", "--radius=0.3"]
 
 
-def test_a_prediction_spares_its_input_and_leaves_no_stale_table(tmp_path, capsys):
+def test_a_prediction_spares_its_input_and_leaves_no_stale_table(few_draws, tmp_path, capsys):
     (tmp_path / "blue.yaml").write_text("selection: {bp_rp_max: 0.4}")
-    assert main([*CONE, f"--out={tmp_path}", f"--config={tmp_path}/blue.yaml"]) == 0
+    assert main([*CONE, few_draws, f"--out={tmp_path}", f"--config={tmp_path}/blue.yaml"]) == 0
     before = (tmp_path / "simulated.parquet").read_bytes()
     assert main([*CONE, f"--out={tmp_path}", f"--stars={tmp_path}/simulated.parquet"]) == 2
     assert "would overwrite it" in capsys.readouterr().err

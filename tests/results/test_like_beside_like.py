@@ -40,11 +40,11 @@ def test_a_cut_in_colour_is_applied_to_the_stars():
     assert abs(row.excess) < 3
 
 
-def test_missing_measurements_leave_both_sides(tmp_path, capsys):
+def test_missing_measurements_leave_both_sides(few_draws, tmp_path, capsys):
     every_other = ROWS.index % 2 == 0
     holes = ROWS.assign(parallax=ROWS["parallax"].where(every_other), bp_rp=np.nan)
     holes.drop(columns="parallax_error").to_csv(tmp_path / "rows.csv", index=False)
-    printed(capsys, *FLAGS, "--stars", tmp_path / "rows.csv", "--out", tmp_path)
+    printed(capsys, *FLAGS, few_draws, "--stars", tmp_path / "rows.csv", "--out", tmp_path)
     g, parallax, colour = (
         pd.read_csv(tmp_path / f"counts_{n}.csv") for n in ("g", "parallax", "bp_rp")
     )

@@ -208,9 +208,9 @@ def test_a_cut_in_colour_needs_stars_with_colours(real, tmp_path, capsys):
     assert "rows.csv: it has no bp_rp, and the selection is cut" in capsys.readouterr().err
 
 
-def test_a_crowded_field_is_simulated_in_part(tmp_path, capsys, monkeypatch):
+def test_a_crowded_field_is_simulated_in_part(few_draws, tmp_path, capsys, monkeypatch):
     monkeypatch.setattr("vertrace.cli.predict.files._MOST_WRITTEN", 500)
-    assert main(f"predict --l 90 --b 60 --radius 1 --out {tmp_path}".split()) == 0
+    assert main(f"predict --l 90 --b 60 --radius 1 {few_draws} --out {tmp_path}".split()) == 0
     assert "sources, a random" in capsys.readouterr().out
     assert len(vt.Stars.load(tmp_path / "simulated.parquet")) == pytest.approx(
         500, abs=4 * 500**0.5

@@ -50,9 +50,8 @@ def test_many_fields_are_each_as_one_alone(bins, caplog):
         pd.testing.assert_frame_equal(together, alone, rtol=0.01, atol=0.01)
 
 
-def test_a_maps_pixels_are_each_as_one_alone_and_the_command_writes_it(tmp_path):
-    FEW.save(tmp_path / "fit.nc")
-    assert main(f"predict --map 4 --posterior {tmp_path}/fit.nc --out {tmp_path}".split()) == 0
+def test_a_maps_pixels_are_each_as_one_alone_and_the_command_writes_it(few_draws, tmp_path):
+    assert main(f"predict --map 4 {few_draws} --out {tmp_path}".split()) == 0
     pixels, header = fits.getdata(tmp_path / "map.fits", header=True)
     assert (header["NSIDE"], header["ORDERING"], header["COORDSYS"]) == (4, "NESTED", "C")
     assert (
@@ -65,14 +64,13 @@ def test_a_maps_pixels_are_each_as_one_alone_and_the_command_writes_it(tmp_path)
 
 
 @pytest.mark.parametrize("suffix", ["csv", "fits", "vot"])
-def test_the_command_reads_fields_in_any_format(suffix, tmp_path, capsys):
-    FEW.save(tmp_path / "fit.nc")
+def test_the_command_reads_fields_in_any_format(suffix, few_draws, tmp_path, capsys):
     cones = Table.from_pandas(
         CONES.assign(radius=60 * CONES["radius"] if suffix != "csv" else CONES["radius"])
     )
     cones["radius"].unit = None if suffix == "csv" else u.arcmin
     cones.write(file := tmp_path / f"cones.{suffix}", format={"vot": "votable"}.get(suffix))
-    options = f"--fields {file} --posterior {tmp_path}/fit.nc --bp-rp-max 1 --out {tmp_path}"
+    options = f"--fields {file} {few_draws} --bp-rp-max 1 --out {tmp_path}"
     assert main(["predict", *options.split()]) == 0
     table = pd.read_csv(tmp_path / "fields.csv")
     assert (
@@ -97,8 +95,7 @@ def test_the_command_sums_the_fields_and_spares_a_users_own_file(tmp_path, monke
     assert main(command) == 2 and Path("fields.csv").read_text() == "mine"
 
 
-def test_a_cluster_does_not_make_the_rest_of_its_field_look_empty(tmp_path, capsys):
-    FEW.save(tmp_path / "fit.nc")
+def test_a_cluster_does_not_make_the_rest_of_its_field_look_empty(few_draws, tmp_path, capsys):
     rows, rng = (
         as_archive_rows(ONE.simulate(SMALL)).drop(columns="source_id"),
         np.random.default_rng(1),
@@ -107,7 +104,7 @@ def test_a_cluster_does_not_make_the_rest_of_its_field_look_empty(tmp_path, caps
     cluster[["ra", "dec"]] = rng.normal(rows[["ra", "dec"]].mean(), 0.02, (len(cluster), 2))
     pd.concat([rows, cluster]).to_csv(tmp_path / "rows.csv", index=False)
     for radius, said in ((0.2, False), (0.4, True)):
-        files = f"--stars {tmp_path}/rows.csv --posterior {tmp_path}/fit.nc"
+        files = f"--stars {tmp_path}/rows.csv {few_draws}"
         assert main(f"predict --l 90 --b 60 --radius {radius} {files}".split()) == 0
         assert ("holds no stars" in capsys.readouterr().out) == said
 
