@@ -168,3 +168,13 @@ def test_a_checkpoint_of_nuts_goes_on(folder, tmp_path, monkeypatch, caplog):
     else:
         assert "the chains start anew from its mode and its last points" in caplog.text
         assert np.all(np.abs(again.samples.mean(axis=0) - stored.mode) < stored.samples.std(axis=0))
+
+
+def test_a_posterior_opens_with_attributes_as_the_netcdf_library_stores_them(tmp_path):
+    original = Path(__file__).with_name("v3") / "posterior.nc"
+    with h5py.File(shutil.copy(original, tmp_path / "saved.nc"), "r+") as file:
+        attributes = file["posterior"].attrs
+        for key, value in dict(attributes).items():
+            attributes[key] = np.bytes_(value) if isinstance(value, str) else [value]
+    again, first = vt.Posterior.load(tmp_path / "saved.nc"), vt.Posterior.load(original)
+    assert (again.names, again.setup.record) == (first.names, first.setup.record)

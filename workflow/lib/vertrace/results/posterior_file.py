@@ -56,12 +56,13 @@ def read_posterior(path: storage.PathLike) -> dict[str, Any]:
         storage.reading(path, "a posterior"),
         Path(path).open("rb") as raw,  # Another program may hold HDF5's lock.
         h5netcdf.File(raw, "r") as file,
+        h5py.File(raw, "r") as plain,  # h5netcdf is slow to open a group of many variables.
     ):
-        attributes = dict(file["posterior"].attrs) if "posterior" in file else {}
+        group = plain.get("posterior")
+        attributes = {key: _unpacked(value) for key, value in group.attrs.items()} if group else {}
         storage.check_stamp(attributes, "posterior", path)
         fields = {key: json.loads(attributes[key]) for key in _AS_JSON}
-        with h5py.File(raw, "r") as plain:  # h5netcdf takes a millisecond for each parameter.
-            draws = [plain["posterior"][name][...].T for name in fields["names"]]
+        draws = [group[name][...].T for name in fields["names"]]
         fields["chain"] = np.stack(draws, -1, dtype=float)
         fields["log_posterior"] = file["sample_stats"]["lp"][...].T
         if "setup" in attributes:
@@ -75,6 +76,13 @@ def read_posterior(path: storage.PathLike) -> dict[str, Any]:
             caveats = list(map(_caveat_of_version_1, fields["diagnostics"]["warnings"]))
             setup = Setup.of_version_1(fields["provenance"], Path(path).absolute())
     return fields | {"caveats": caveats, "setup": setup}
+
+
+def _unpacked(attribute: Any) -> Any:
+    """The netCDF library, if it has saved the file anew, stores text as bytes and 1 as [1]."""
+    if isinstance(attribute, np.ndarray) and attribute.size == 1:
+        attribute = attribute.item()
+    return attribute.decode(errors="replace") if isinstance(attribute, bytes) else attribute
 
 
 def _write_group(group: Any, arrays: Mapping[str, Array], attributes: Mapping[str, Any]) -> None:
