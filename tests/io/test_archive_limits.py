@@ -11,6 +11,8 @@ from support.servers import PASSWORD, USER
 from vertrace._util import sky
 from vertrace.io.downloads import archive, queries
 
+pytestmark = pytest.mark.xdist_group("server")  # It remembers which queries it has parsed.
+
 CAP = queries.CapQuery("gaiadr3.gaia_source", ("source_id", "ra", "dec"), "north", 80)
 
 

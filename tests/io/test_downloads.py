@@ -12,6 +12,8 @@ from support.data import as_archive_rows, mock
 from vertrace.io.downloads import archive, queries
 from vertrace.io.downloads.dataverse import PUBLISHED, fetch_published
 
+pytestmark = pytest.mark.xdist_group("server")  # It remembers which queries it has parsed.
+
 CONTENT = bytes(range(256)) * 400
 STARS = mock(0.03)[1]
 ROWS = as_archive_rows(STARS).assign(ruwe=np.nan)
