@@ -1,6 +1,7 @@
 from pathlib import Path
 from typing import Any
 
+import vertrace.fitting.sampling  # noqa: F401  An import is quicker before the job starts.
 from vertrace.catalogue.prepared import stored_faint_stars
 from vertrace.cli.jobs import job
 from vertrace.cli.workflow import settings_of_fit

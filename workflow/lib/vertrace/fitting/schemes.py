@@ -17,7 +17,6 @@ from vertrace.fitting.log_posterior import LogPosterior
 from vertrace.inference.ensemble import AdaptiveSampler, EnsembleSampler, PaperSampler
 from vertrace.inference.laplace import LaplaceSampler
 from vertrace.inference.mode import Mode, near_the_mode
-from vertrace.inference.nuts import NutsSampler
 from vertrace.inference.sampler import Draws, Goal, Job, Sampler
 from vertrace.model.model import Model
 
@@ -168,6 +167,8 @@ class _Nuts(Scheme):
     def run(
         self, posterior: LogPosterior, state: State, seed: int, checkpoint: Checkpoint | None
     ) -> Draws:
+        from vertrace.inference.nuts import NutsSampler  # Small fits need not wait for Mici.
+
         settings, model, rounded = self.settings, posterior.model, posterior.rounded()
         min_ess = np.full(len(model.names), settings.min_ess or _ESS_OF_MANY)
         min_ess[model.minor] = settings.min_ess or _ESS_OF_MINOR
